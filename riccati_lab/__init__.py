@@ -1,0 +1,1 @@
+from riccati_lab._flow import exact_flow

@@ -1,0 +1,100 @@
+"""Fill a uniform grid: once k values are known, the map for k gaps gives the next k together."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from riccati_lab._flow.interval import IntervalMap, solve, symmetric
+from riccati_lab._types import Array
+
+Note = Callable[[float, float], None]
+
+
+def fill_grid(
+    X: Array, step: IntervalMap, doublings: int, note: Note, report: Callable[[int], None]
+) -> None:
+    """Fill X[1:] from X[0]. `step`, doubled `doublings` times, spans one gap of the grid.
+
+    `note` receives the largest entries of F and G of every map, `report` the values done so far.
+    """
+    m, n, _ = X.shape
+    if n == 2 and doublings <= 10:
+        _fill_2x2(X, step, doublings, note)
+        report(m)
+        return
+    chunk = max(1, 2**14 // n**2)  # bounds the working memory
+    for level in range(-doublings, (m - 1).bit_length()):
+        step = step.doubled() if level > -doublings else step
+        note(float(abs(step.F).max()), float(step.G.max()))
+        if level >= 0:
+            known, advance = 2**level, (n > 16 and level > 0 and _by_cholesky(step)) or step
+            for first in range(known, min(2 * known, m), chunk):
+                last = min(first + chunk, 2 * known, m)
+                X[first:last] = advance(X[first - known : last - known])
+                report(last)
+
+
+def _by_cholesky(step: IntervalMap) -> Callable[[Array], Array] | None:
+    """The same map as C − Bᵀ(G⁻¹ + X)⁻¹B at half the work, if that form loses few digits."""
+    F, G, H, _ = step
+    inverse = symmetric(solve(G, np.eye(len(G))))
+    B = inverse @ F
+    C = symmetric(H + F.T @ B)
+    conditioning = abs(G).sum(axis=0).max() * abs(inverse).sum(axis=0).max()
+    if not conditioning * abs(C).max() < 1e3 * H.max():
+        return None
+
+    def advance(X: Array) -> Array:
+        result = inverse + X
+        for M in result:
+            L, failed = lapack.dpotrf(M.T, lower=True, overwrite_a=True)
+            Z = blas.dtrmm(1.0, lapack.dtrtri(L, lower=True, overwrite_c=True)[0], B, lower=True)
+            M[:] = np.nan if failed else C - blas.dgemm(1.0, Z, Z, trans_a=True).T
+        return symmetric(result)
+
+    return advance
+
+
+def _fill_2x2(X: Array, step: IntervalMap, doublings: int, note: Note) -> None:
+    """For n = 2, X(I + GX)⁻¹ = (X + det X·adj G)/(1 + tr GX + det G·det X).
+
+    Above and below the bar, this is linear in (x, y, z, det X, 1) for X = [[x, y], [y, z]]. One
+    matrix product thus moves all known values, and the doubling itself runs on plain floats.
+    """
+    m = len(X)
+    (a, b), (c, d) = step.F.tolist()
+    (g, h), (_, k) = step.G.tolist()
+    (p, q), (_, r) = step.H.tolist()
+    (x, y), (_, z) = X[0].tolist()
+    values = np.ones((5, m))
+    values[:4, 0] = x, y, z, x * z - y * y
+    for level in range(-doublings, (m - 1).bit_length()):
+        note(max(abs(a), abs(b), abs(c), abs(d)), max(g, k))
+        det_G, det_H = g * k - h * h, p * r - q * q
+        rows = (a * a, 2 * a * c, c * c), (a * b, a * d + b * c, c * d), (b * b, 2 * b * d, d * d)
+        if level >= 0:  # `rows` takes (x, y, z) to the entries of FᵀXF
+            known = 2**level
+            new = values[:, known : 2 * known]
+            weights = [(u, v, w, u * k - v * h + w * g, 0.0) for u, v, w in rows]
+            parts = np.dot([*weights, (g, 2 * h, k, det_G, 1.0)], values[:, : new.shape[1]])
+            np.add(parts[:3] / parts[3], ((p,), (q,), (r,)), out=new[:3])
+            new[3] = new[0] * new[2] - new[1] * new[1]
+        below = (1 + g * p + 2 * h * q + k * r + det_G * det_H) or np.nan
+        w11, w12 = (1 + h * q + k * r) / below, -(g * q + h * r) / below  # W = (I + GH)⁻¹
+        w21, w22 = -(h * p + k * q) / below, (1 + g * p + h * q) / below
+        x, y, z = (p + det_H * k) / below, (q - det_H * h) / below, (r + det_H * g) / below  # HW
+        u, v, w = (g + det_G * r) / below, (h - det_G * q) / below, (k + det_G * p) / below  # WG
+        dp, dq, dr = (i * x + j * y + n * z for i, j, n in rows)
+        p, q, r = p + dp, q + dq, r + dr
+        g += a * a * u + 2 * a * b * v + b * b * w
+        h += a * c * u + (a * d + b * c) * v + b * d * w
+        k += c * c * u + 2 * c * d * v + d * d * w
+        w11, w12, w21, w22 = (
+            w11 * a + w12 * c,
+            w11 * b + w12 * d,
+            w21 * a + w22 * c,
+            w21 * b + w22 * d,
+        )
+        a, b, c, d = a * w11 + b * w21, a * w12 + b * w22, c * w11 + d * w21, c * w12 + d * w22
+    X.reshape(m, 4)[:] = values[[0, 1, 1, 2]].T
