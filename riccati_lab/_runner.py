@@ -1,0 +1,126 @@
+"""Run notebooks side by side through papermill, each in a kernel of this very interpreter."""
+
+import logging
+import os
+import re
+import subprocess
+import tempfile
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+
+
+class Run(NamedTuple):
+    """Execute `source` with `parameters`, and store the executed notebook as `target`."""
+
+    title: str
+    source: Path
+    target: Path
+    parameters: dict[str, Any]
+
+
+class NotebookError(ValueError):
+    """A notebook failed. The message names it and the cause; `executed` is how far it got."""
+
+    def __init__(self, message: str, executed: Path):
+        super().__init__(message)
+        self.executed = executed
+
+
+def execute(runs: Sequence[Run], report: Callable[[Run], None], skip: Sequence[str] = ()) -> None:
+    """Execute all runs but for the cells tagged with one of `skip`, and `report` each as it ends.
+
+    The first failure, or an interrupt, stops the others. No kernel outlives this call.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with tempfile.TemporaryDirectory() as scratch:
+        kernels = _Kernels(Path(scratch))
+        pool = ThreadPoolExecutor(min(cores or 1, 8))
+        futures = {}
+        try:
+            futures = {pool.submit(_execute, run, kernels, skip): run for run in runs}
+            for future in as_completed(futures):
+                future.result()
+                report(futures[future])
+        except KeyboardInterrupt as interrupt:
+            if running := [run.title for future, run in futures.items() if future.running()]:
+                interrupt.add_note(f"while running {' and '.join(running)}")
+            raise
+        finally:
+            kernels.kill()
+            pool.shutdown(cancel_futures=True)
+
+
+class _Kernels:
+    """Starts kernels that are cut off from the user's Jupyter, IPython and matplotlib settings."""
+
+    def __init__(self, scratch: Path):
+        self.stopped, self._processes = threading.Event(), list[Any]()
+        environment = os.environ | {
+            "IPYTHONDIR": str(scratch),
+            "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+            # The notebooks already fill the cores, and threads could change the last digits.
+            **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+        }
+        kernels = self
+
+        class Manager(AsyncKernelManager):
+            def __init__(self, **options: Any):
+                # With no folder to search, "python3" is the kernel of the running interpreter.
+                super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+
+            async def start_kernel(self, **options: Any) -> None:
+                quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+                await super().start_kernel(**options | quiet | {"cwd": scratch, "env": environment})
+                kernels._processes.append(self.provisioner.process)  # type: ignore[union-attr]
+                if kernels.stopped.is_set():
+                    kernels.kill()
+
+        self.manager = Manager
+
+    def kill(self) -> None:
+        self.stopped.set()
+        for process in self._processes:
+            with suppress(OSError):
+                process.kill()
+                process.wait()
+
+
+def _execute(run: Run, kernels: _Kernels, skip: Sequence[str]) -> None:
+    if kernels.stopped.is_set():
+        return
+    log = logging.getLogger("papermill")
+    log.setLevel(logging.CRITICAL)  # the exception says it all
+    try:
+        notebook = nbformat.read(run.source, as_version=4)
+        notebook.cells = [
+            c for c in notebook.cells if not set(skip) & set(c.metadata.get("tags", ()))
+        ]
+        papermill.execute_notebook(
+            notebook,
+            str(run.target),
+            run.parameters,
+            kernel_name="python3",
+            kernel_manager_class=kernels.manager,
+            shutdown_kernel="immediate",
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            start_timeout=300,
+        )
+    except papermill.PapermillExecutionError as error:
+        cause = re.sub(r"\x1b\[[0-9;]*m", "", f"{error.ename}: {error.evalue}")
+        raise NotebookError(
+            f"{run.title} failed in cell [{error.exec_count}]: {cause}", run.target
+        ) from None
+    except Exception as error:  # a kernel that died, or a notebook that cannot be read
+        raise NotebookError(
+            f"{run.title} failed: {type(error).__name__}: {error}", run.target
+        ) from None

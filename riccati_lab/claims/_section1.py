@@ -1,0 +1,93 @@
+"""Checks of the introduction. Each takes its test problem as an argument."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from riccati_lab import paper, rational
+from riccati_lab._explicit import STEPS, slope
+from riccati_lab._flow import exact_flow
+from riccati_lab._system import System
+from riccati_lab.claims._finding import Finding, judge, require
+from riccati_lab.rational import Exact
+
+UNSEEN = System(A=1, B=1, Q=0, R=1)
+
+
+def exactly(system: System) -> tuple[Exact, Exact, Exact]:
+    """A, K and Q as fractions."""
+    A, K, Q = map(rational.matrix, (system.A, system.problem.K, system.Q))
+    return A, K, Q
+
+
+def _observable_samples(count: int = 30) -> list[System]:
+    """Seeded systems with K > 0 and Q of rank one, for which (A, Q) is observable."""
+    rng = np.random.default_rng(1)
+    outputs = rng.normal(size=(count, 3))
+    return [System(rng.normal(size=(3, 3)), np.eye(3), np.outer(c, c), 1) for c in outputs]
+
+
+def _stays_zero(system: System) -> bool:
+    """Whether X = 0 solves (9) and (10), for a system that meets Proposition 1's hypotheses."""
+    A, K, Q = exactly(system)
+    require(rational.is_definite(K) and rational.is_semidefinite(Q), "K > 0 and Q ≥ 0")
+    return not slope(A, K, Q, 0 * Q).any()
+
+
+def k_is_definite(system: System = paper.OSCILLATOR[0].system) -> Finding:
+    B, R = rational.matrix(system.B), rational.matrix(system.R)
+    require(rational.is_definite(R), "R > 0")
+    K = B @ rational.lyapunov(R, 2 * rational.matrix(np.eye(len(R)))) @ B.T  # RX + XR = 2I
+    evidence = f"det K = {rational.det(K)} with {B.shape[1]} control and {len(B)} states"
+    return judge(rational.is_definite(K), evidence, amended=rational.is_semidefinite(K), exact=True)
+
+
+def proposition_1(system: System = UNSEEN) -> Finding:
+    def holds(sample: System) -> bool:
+        flow = exact_flow(sample.problem, [1, 10, 1e6])
+        return bool(
+            flow.eigenvalues.min() > 0 and np.allclose(flow.X[-1], sample.limit, 1e-8, 1e-8)
+        )
+
+    samples, zero = _observable_samples(), _stays_zero(system)
+    good = sum(map(holds, samples))
+    evidence = (
+        f"{'Q = 0 gives X(t) = 0; ' * zero}true on {good} of {len(samples)} observable systems"
+    )
+    amended = good == len(samples)
+    return judge(amended and not zero and holds(system), evidence, amended=amended, exact=zero)
+
+
+def stationary_feedback_is_stable(system: System = UNSEEN) -> Finding:
+    def holds(sample: System) -> bool:
+        X = exact_flow(sample.problem, 1e6).X[0]
+        return bool(np.linalg.eigvals(sample.A - sample.problem.K @ X).real.max() < 0)
+
+    samples = _observable_samples()
+    good = sum(map(holds, samples))
+    unstable = _stays_zero(system) and exactly(system)[0].trace() >= 0  # the loop is y' = Ay
+    evidence = (
+        f"{'Q = 0 gives no feedback, whatever A is; ' * unstable}"
+        f"stable on {good} of {len(samples)} observable systems"
+    )
+    amended = good == len(samples)
+    return judge(
+        amended and not unstable and holds(system), evidence, amended=amended, exact=unstable
+    )
+
+
+def explicit_schemes_lose_positivity(dt: Any = 1) -> Finding:
+    A, K, Q = exactly(paper.SQUARE_ROOT[0].system)
+    I, lost = rational.matrix(np.eye(2)), {}
+    for name, step in STEPS.items():
+        X = I
+        for j in range(1, 3):
+            if not rational.is_semidefinite(X := step(A, K, Q, X, Fraction(dt))):
+                lost[name] = j
+                break
+    evidence = (
+        f"square-root test from X_0 = I with Δt = {dt}: forward Euler is indefinite at step "
+        f"{lost.get('euler', 'none')}, RK4 at step {lost.get('rk4', 'none')}"
+    )
+    return judge(len(lost) == len(STEPS), evidence, exact=True)

@@ -1,0 +1,103 @@
+"""Checks of what the paper reports from its experiments. Each takes the run as an argument."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from riccati_core import RiccatiSolution
+from riccati_lab import problems, studies
+from riccati_lab._system import System
+from riccati_lab.claims._finding import Finding, Verdict, judge
+from riccati_lab.paper import OSCILLATOR, SQUARE_ROOT, Case
+
+
+def _solved(case: Case, system: System | None) -> tuple[RiccatiSolution, float]:
+    """The run, on another system if one is given, and its final relative distance from X∞."""
+    system = system or case.system
+    solution = studies.run("homographic", system.problem, case.dt, case.steps, case.mu)
+    return solution, float(abs(solution.X[-1] - system.limit).max() / abs(system.limit).max())
+
+
+def _falls(solution: RiccatiSolution) -> list[int]:
+    """How often each eigenvalue falls by more than a thousandth of its final value."""
+    values = solution.eigenvalues
+    return (np.diff(values, axis=0) < -1e-3 * values[-1]).sum(axis=0).tolist()
+
+
+def _near(distance: float) -> str:
+    return "under 1e-10" if distance < 1e-10 else f"{distance:.0e}"
+
+
+def small_mu_changes_nothing(cases: Sequence[Case] = SQUARE_ROOT[:2]) -> Finding:
+    first, second = (case.solve().eigenvalues for case in cases)
+    gap = (abs(first - second) / second[-1]).max()
+    return judge(gap < 1e-2, f"the eigenvalues differ by at most {gap:.2%} of their limits")
+
+
+def converges(case: Case = OSCILLATOR[0], system: System | None = None) -> Finding:
+    solution, distance = _solved(case, system)
+    positive = studies.first_indefinite(solution) is None
+    evidence = f"relative distance from X∞ at t = {solution.t[-1]:g}: {_near(distance)}"
+    return judge(positive and distance < 1e-4, evidence)
+
+
+def converges_to_the_root(cases: Sequence[Case] = SQUARE_ROOT[:2]) -> Finding:
+    ends = [(case.solve().X[-1], case.system.Q) for case in cases]
+    residual = max(abs(X @ X - Q).max() / abs(Q).max() for X, Q in ends)
+    return judge(residual < 1e-4, f"X² − Q is at most {residual:.0e} of Q at the last step")
+
+
+def large_mu_is_inconsistent(case: Case = SQUARE_ROOT[2]) -> Finding:
+    error = studies.trajectory_error(case.system.problem, case.solve())
+    evidence = (
+        f"the error reaches {error:.1%}; the clock is {1 + case.mu * case.dt:g} times too slow"
+    )
+    return judge(error > 0.5, evidence)
+
+
+def small_alpha_oscillates(case: Case = OSCILLATOR[1], system: System | None = None) -> Finding:
+    solution, distance = _solved(case, system)
+    small, large = _falls(solution)
+    evidence = (
+        f"the smaller eigenvalue falls {small} times, the larger {large} times; "
+        f"final distance from X∞: {_near(distance)}"
+    )
+    return judge(small > 1 and distance < 1e-4, evidence)
+
+
+def large_step_is_not_monotone(case: Case = OSCILLATOR[2], system: System | None = None) -> Finding:
+    solution, distance = _solved(case, system)
+    positive, (small, large) = studies.first_indefinite(solution) is None, _falls(solution)
+    evidence = (
+        f"{'positive throughout' if positive else 'indefinite'}; the eigenvalues fall {small} "
+        f"and {large} times; final distance from X∞: {_near(distance)}"
+    )
+    return judge(positive and small + large > 0 and distance < 1e-4, evidence)
+
+
+def explicit_schemes_give_no_answer(case: Case = OSCILLATOR[2]) -> Finding:
+    euler, rk4 = (
+        len(studies.run(m, case.system.problem, case.dt, case.steps).t) for m in ("euler", "rk4")
+    )
+    if max(euler, rk4) > case.steps:
+        return judge(False, "an explicit scheme reaches the last step")
+    return judge(True, f"forward Euler overflows at step {euler}, RK4 at step {rk4}")
+
+
+def assumptions_table() -> str:
+    """How often the three behaviours of section 4-2 appear with other ω, δ, b and Q, in Markdown."""
+    checks = converges, small_alpha_oscillates, large_step_is_not_monotone
+    settings = list(product((0.5, 1, 2, 5), (0, 0.1, 0.5), (0.5, 1, 2)))
+    rows = ["| Q | μ | Figures 7, 8 | Figures 9, 10 | Figures 11, 12 |", "|---|---|---|---|---|"]
+    for weights, lawful in (((1, 1), 0), ((1, 1), 1), ((1, 0), 0), ((10, 1), 0), ((1, 10), 0)):
+        counts = [0, 0, 0]
+        for setting, (i, case) in product(settings, enumerate(OSCILLATOR)):
+            system = problems.oscillator(case.alpha or 1, *setting, Q=np.diag(weights))
+            mu = max(case.mu, lawful * 1.01 * np.linalg.eigvalsh(system.A + system.A.T)[-1])
+            finding = checks[i](replace(case, mu=mu, steps=5000), system)
+            counts[i] += finding.verdict is Verdict.REPRODUCED
+        cells = f"diag{weights}", "raised to meet (22)" if lawful else "0.1", *map(str, counts)
+        rows.append(f"| {' | '.join(cells)} |")
+    return "\n".join(rows)

@@ -1,0 +1,23 @@
+"""The pictures of the course. Each function draws one figure; `start` says where figures go."""
+
+from riccati_lab.plots._control import closed_loop, space_time, vehicle_string
+from riccati_lab.plots._eigenvalues import compare_runs, eigenvalue_history
+from riccati_lab.plots._failures import behaviour_maps, cone, methods_side_by_side, survey_scatter
+from riccati_lab.plots._output import start
+from riccati_lab.plots._scalar import cobweb
+from riccati_lab.plots._style import label
+
+__all__ = [
+    "behaviour_maps",
+    "closed_loop",
+    "cobweb",
+    "compare_runs",
+    "cone",
+    "eigenvalue_history",
+    "label",
+    "methods_side_by_side",
+    "space_time",
+    "start",
+    "survey_scatter",
+    "vehicle_string",
+]

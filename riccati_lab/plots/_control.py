@@ -1,0 +1,56 @@
+"""Pictures of closed loops."""
+
+from collections.abc import Mapping
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+
+from riccati_lab._control import ClosedLoopRun
+from riccati_lab._types import Array
+
+
+def closed_loop(runs: Mapping[str, ClosedLoopRun], title: str) -> None:
+    """The first state and the first control of each named run."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.9))
+    for i, (name, run) in enumerate(runs.items()):
+        style = ("-", "--", ":", "-.")[i % 4]
+        left.plot(run.t, run.y[:, 0], style, label=f"{name}: cost {run.cost:.4g}")
+        right.plot(run.t, run.u[:, 0], style, label=f"_{name}")
+    left.set(xlabel="time t", ylabel="first state y₁")
+    right.set(xlabel="time t", ylabel="first control u₁")
+    figure.legend(loc="outside lower center", ncols=3)
+    figure.suptitle(title)
+
+
+def vehicle_string(run: ClosedLoopRun, title: str) -> None:
+    """The deviation of each speed and each gap, coloured from the leader to the last vehicle."""
+    figure, axes = plt.subplots(1, 2, figsize=(9.5, 3.9))
+    count = run.u.shape[1]
+    shades = ListedColormap(plt.get_cmap("viridis")(np.linspace(0, 0.85, count)))
+    colours = ScalarMappable(Normalize(0.5, count + 0.5), shades)
+    for i, values in enumerate(run.y.T):
+        name, colour = (
+            f"{('speed', 'gap')[i % 2]} {i // 2 + 1}",
+            colours.to_rgba(np.array(i // 2 + 1)),
+        )
+        axes[i % 2].plot(run.t, values, color=colour, label=name)
+    axes[0].set(xlabel="time t", ylabel="deviation of the speed")
+    axes[1].set(xlabel="time t", ylabel="deviation of the gap behind")
+    bar = figure.colorbar(colours, ax=axes, label="vehicle")
+    bar.set_ticks(list(range(1, count + 1, max(1, count // 8))))
+    figure.suptitle(title)
+
+
+def space_time(t: Array, fields: Mapping[str, Array], title: str) -> None:
+    """Displacements of shape (times, interior points) as colour maps over (x, t), side by side."""
+    figure, axes = plt.subplots(1, len(fields), figsize=(9, 4.8), sharey=True, squeeze=False)
+    top = 0.6 * max(abs(field).max() for field in fields.values())
+    for ax, (name, field) in zip(axes[0], fields.items(), strict=True):
+        x = np.arange(1, field.shape[1] + 1) / (field.shape[1] + 1)
+        mesh = ax.pcolormesh(x, t, field, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True)
+        ax.set(xlabel="position x", title=name, xlim=(0, 1))
+    axes[0, 0].set_ylabel("time t")
+    figure.colorbar(mesh, ax=axes, label="displacement", extend="both")
+    figure.suptitle(title)

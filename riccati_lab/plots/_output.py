@@ -1,0 +1,71 @@
+"""Show a figure in the notebook and, if asked, write it out with its numbers."""
+
+import csv
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from riccati_lab import parameters
+from riccati_lab._catalogue import parse_formats
+from riccati_lab.plots._style import STYLE
+
+_NO_DATE = {"png": {"Software": None}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+class _Show(Protocol):
+    def __call__(self, name: str, /, **columns: ArrayLike) -> None: ...
+
+
+def start(output_dir: Any = None, formats: Any = "png") -> _Show:
+    """Set the course's plot style, and return the function `show(name, **columns)`.
+
+    `show` displays the current figure. With an `output_dir`, it first writes the figure there in
+    each of the `formats`, and `name`.csv: the given columns, or else every plotted point.
+    """
+    folder, suffixes = parameters.path("output_dir", output_dir), parse_formats("formats", formats)
+    if folder:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"output_dir cannot be used as a folder: {error}") from None
+    plt.style.use(["default", STYLE])  # a personal matplotlibrc must not change the files
+
+    def show(name: str, /, **columns: ArrayLike) -> None:
+        if folder:
+            figure = plt.gcf()
+            figure.draw_without_rendering()  # fix the layout, so that no format depends on another
+            figure.set_layout_engine("none")
+            for suffix in suffixes:
+                figure.savefig(folder / f"{name}.{suffix}", dpi=150, metadata=_NO_DATE[suffix])
+            with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+                rows = _table(columns) if columns else _points(figure)
+                csv.writer(file, lineterminator="\n").writerows(rows)
+        plt.show()
+
+    return show
+
+
+def _table(columns: Mapping[str, ArrayLike]) -> Iterator[Any]:
+    yield list(columns)
+    yield from np.column_stack(list(columns.values())).tolist()
+
+
+def _points(figure: Figure) -> Iterator[Any]:
+    """One row for each point of a curve and each cell of a colour map."""
+    yield "panel", "series", "x", "y", "value"
+    for panel, ax in enumerate((ax for ax in figure.axes if ax.get_label() != "<colorbar>"), 1):
+        for number, line in enumerate(ax.lines, 1):
+            name = str(line.get_label())
+            name = f"curve {number}" if name.startswith("_child") else name.lstrip("_")
+            yield from ((panel, name, x, y, "") for x, y in np.asarray(line.get_xydata()).tolist())
+        for mesh in ax.collections:
+            if isinstance(mesh, QuadMesh):
+                corners = np.asarray(mesh.get_coordinates())
+                centres = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2).tolist()
+                values = np.ravel(np.asarray(mesh.get_array())).tolist()
+                yield from ((panel, "map", *xy, v) for xy, v in zip(centres, values, strict=True))

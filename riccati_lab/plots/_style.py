@@ -1,0 +1,63 @@
+"""One look for all figures."""
+
+from typing import Any
+
+from cycler import cycler
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.2, "zorder": 3}
+LIMIT: dict[str, Any] = {"color": "0.35", "linestyle": ":", "linewidth": 1.4}
+METHOD_NAMES = {"homographic": "scheme (24)", "euler": "forward Euler", "rk4": "RK4"}
+
+STYLE: dict[str, Any] = {
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 11,
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 90,
+    "figure.figsize": (8, 3.8),
+    "figure.titlesize": 12,
+    "font.size": 11,
+    "grid.color": "0.92",
+    "legend.fontsize": 10,
+    "legend.framealpha": 0.9,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.8,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "riccati-lab",  # otherwise the ids in an SVG file are random
+}
+
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SYMBOLS = {"alpha": "α", "delta": "δ", "dt": "Δt", "mu": "μ", "omega": "ω"}
+
+
+def label(**parameters: Any) -> str:
+    """Parameters as they should read in a title.
+
+    >>> label(mu=1e-6, dt=0.01, Q=[[1, 0], [0, 2.5e7]])
+    'μ = 10⁻⁶, Δt = 0.01, Q = [[1, 0], [0, 2.5·10⁷]]'
+    """
+    return ", ".join(f"{_SYMBOLS.get(name, name)} = {_pretty(x)}" for name, x in parameters.items())
+
+
+def _pretty(value: Any) -> str:
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        return f"[{', '.join(map(_pretty, value))}]"
+    digits, _, exponent = f"{value:.5g}".partition("e")
+    if exponent:
+        digits = "" if digits == "1" else f"{digits}·"
+        digits += "10" + str(int(exponent)).translate(_SUPERSCRIPT)
+    return digits.replace("-", "−")

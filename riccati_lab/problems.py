@@ -1,0 +1,110 @@
+"""The systems of the course: the paper's two, two counterexamples, and three larger models."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from riccati_core import _count, _number
+from riccati_lab._system import System
+from riccati_lab._types import Array
+
+__all__ = [
+    "Counterexample",
+    "heat",
+    "monotonicity_counterexample",
+    "oscillator",
+    "positivity_counterexample",
+    "square_root",
+    "vehicles",
+    "wave",
+    "wave_energy_map",
+]
+
+
+def square_root() -> System:
+    """(29) and (30): X' = Q − X², where Q has the eigenvalues 1 and 100."""
+    P = np.array([[1, -1], [1, 1]])
+    return System(np.zeros((2, 2)), np.eye(2), P @ np.diag([1, 100]) @ P.T / 2, 1)
+
+
+def oscillator(
+    alpha: float = 0.01,
+    omega: float = 1.0,
+    delta: float = 0.0,
+    b: float = 1.0,
+    Q: ArrayLike = ((1, 0), (0, 1)),
+) -> System:
+    """(31) and (32): y'' + 2δy' + ω²y = bv, with R = α.
+
+    The paper gives no ω, δ, b or Q. The defaults are our choice.
+    """
+    A = [[0, 1], [-(_number("omega", omega) ** 2), -2 * _number("delta", delta)]]
+    return System(A, [0, _number("b", b)], Q, _number("alpha", alpha, "> 0"))
+
+
+class Counterexample(NamedTuple):
+    """A system, and the Δt and μ with which the scheme contradicts a proposition."""
+
+    system: System
+    dt: float
+    mu: float
+
+
+def positivity_counterexample() -> Counterexample:
+    """Against Proposition 4: X_7 is indefinite."""
+    system = System([[0, -2], [1, -1]], np.diag([1, 10]), [[100, 99], [99, 100]], 1)
+    return Counterexample(system, dt=10.0, mu=1.0)
+
+
+def monotonicity_counterexample() -> Counterexample:
+    """Against Proposition 5: 0 ≤ X_2 ≤ X∞, but X∞ − X_3 is indefinite."""
+    system = System([[1, 1], [0, -1]], np.eye(2), [[1, 2], [2, 7]], 1)
+    return Counterexample(system, dt=10.0, mu=3.0)
+
+
+def vehicles(count: int = 5) -> System:
+    """A string of vehicles. The 2·count − 1 states alternate speed and gap.
+
+    v_i' = −v_i + u_i and gap_i' = v_i − v_{i+1}, with weight 10 on each gap and R = I.
+    """
+    n = 2 * _count("count", count, "> 0") - 1
+    is_gap = np.arange(n) % 2 == 1
+    A = np.where(is_gap[:, None], np.eye(n, k=-1) - np.eye(n, k=1), -np.eye(n))
+    return System(A, np.eye(n)[:, ::2], np.diag(10.0 * is_gap), 1)
+
+
+def wave(points: int = 50, *, energy_coordinates: bool = True) -> System:
+    """w_tt = w_xx + u on (0, 1) with fixed ends, controlled on (0.1, 0.4). n = 2·points.
+
+    The running cost is the energy plus ½∫u² dx. The state is (displacement, velocity) at the
+    interior points, or its image under `wave_energy_map`, in which A is skew and Q = I.
+    """
+    L, B, h = _rod(points)
+    zero, I, B = np.zeros_like(L), np.eye(len(L)), np.vstack([np.zeros_like(B), B])
+    if energy_coordinates:
+        root = np.linalg.cholesky(L).T
+        return System(np.block([[zero, root], [-root.T, zero]]), B * h**0.5, np.eye(len(B)), h)
+    return System(np.block([[zero, I], [-L, zero]]), B, h * np.block([[L, zero], [zero, I]]), h)
+
+
+def wave_energy_map(points: int = 50) -> Array:
+    """The matrix that takes (displacement, velocity) to a state y whose energy is ½|y|²."""
+    L, _, h = _rod(points)
+    zero = np.zeros_like(L)
+    return h**0.5 * np.block([[np.linalg.cholesky(L).T, zero], [zero, np.eye(len(L))]])
+
+
+def heat(points: int = 64) -> System:
+    """w_t = w_xx + u on (0, 1) with cold ends, controlled on (0.1, 0.4); Q = I and R = I."""
+    L, B, _ = _rod(points)
+    return System(-L, B, np.eye(len(L)), 1)
+
+
+def _rod(points: int) -> tuple[Array, Array, float]:
+    """−d²/dx² by finite differences, the columns that the control acts on, and the spacing."""
+    if (n := _count("points", points)) < 2:
+        raise ValueError(f"points must be at least 2, got {points}")
+    x = np.arange(1, n + 1) / (n + 1)
+    L = (n + 1) ** 2 * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
+    return L, np.eye(n)[:, (x > 0.1) & (x < 0.4)], 1 / (n + 1)

@@ -1,0 +1,190 @@
+"""Measurements on the schemes: where they stay positive, what they cost, when they turn unstable."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import eigvals
+
+import riccati_core as core
+from riccati_core import RiccatiProblem, RiccatiSolution, RiccatiWarning, solve_matrix
+from riccati_lab._batch import eigenvalues_or_nan, is_indefinite, solve_batch
+from riccati_lab._explicit import STEPS, solve_explicit
+from riccati_lab._flow import exact_flow
+from riccati_lab._flow.interval import largest
+from riccati_lab._system import System
+from riccati_lab._types import Array
+
+__all__ = [
+    "METHODS",
+    "PRODUCTS_PER_STEP",
+    "Behaviour",
+    "Survey",
+    "behaviour_map",
+    "critical_step",
+    "expecting_warnings",
+    "first_decrease",
+    "first_indefinite",
+    "run",
+    "scalar_solution",
+    "spectral_radius",
+    "survey",
+    "trajectory_error",
+]
+
+METHODS = ("homographic", "euler", "rk4")
+
+# Work in n×n matrix products of 2n³ flops. The slope takes two. The scheme takes one for S_j,
+# and about 17 for Bartels and Stewart's method, most of them in the Schur form.
+PRODUCTS_PER_STEP = {"homographic": 18, "euler": 2, "rk4": 8}
+
+
+@contextmanager
+def expecting_warnings() -> Iterator[None]:
+    """Silence RiccatiWarning in an experiment whose subject is the failure."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RiccatiWarning)
+        yield
+
+
+def run(
+    method: str, problem: RiccatiProblem, dt: float, steps: int, mu: float | None = None
+) -> RiccatiSolution:
+    """Solve with one of `METHODS`, without warnings. Only "homographic" uses `mu`."""
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
+    with expecting_warnings():
+        if method == "homographic":
+            return solve_matrix(problem, dt, steps, mu)
+        return solve_explicit(problem, dt, steps, method)
+
+
+def first_indefinite(solution: RiccatiSolution) -> int | None:
+    """The index of the first X with a negative eigenvalue beyond rounding, if there is one."""
+    return core._first_indefinite(solution.X)
+
+
+def first_decrease(solution: RiccatiSolution) -> int | None:
+    """The first index j at which X_{j−1} ≤ X_j fails beyond rounding, if there is one."""
+    return next(iter((np.flatnonzero(_decreases(solution.X)) + 1).tolist()), None)
+
+
+def _decreases(X: Array) -> NDArray[np.bool_]:
+    """For trajectories of shape (..., m, n, n), the steps that are not increases."""
+    with np.errstate(all="ignore"):
+        lowest = eigenvalues_or_nan(np.diff(X, axis=-3))[..., 0]
+        return ~(lowest >= -core._NEGATIVE * largest(X)[..., 1:])
+
+
+def trajectory_error(problem: RiccatiProblem, solution: RiccatiSolution) -> float:
+    """The largest error of any entry at any time, relative to the largest exact entry."""
+    exact = exact_flow(problem, solution.t).X
+    return float(abs(solution.X - exact).max() / (abs(exact).max() or 1.0))
+
+
+def scalar_solution(k: float, a: float, q: float, d: float, t: ArrayLike) -> Array:
+    """The solution of (13) with x(0) = d, in closed form.
+
+    >>> scalar_solution(k=1, a=1, q=0, d=1, t=[0, 1e3]).tolist()
+    [1.0, 2.0]
+    """
+    k, q, d = (core._number(name, x, "≥ 0") for name, x in (("k", k), ("q", q), ("d", d)))
+    a, t = core._number("a", a), core._real("t", t)
+    if not (r := np.hypot(a, np.sqrt(k * q))):
+        return (d + q * t) / (1 + k * d * t)
+    small = k * q / (r + abs(a))  # r − |a|, without cancellation
+    plus, minus = (r + a, small) if a > 0 else (small, r - a)
+    decay, rise = np.exp(-2 * r * t), -np.expm1(-2 * r * t)
+    above, below = d * (plus + minus * decay) + q * rise, minus + plus * decay + k * d * rise
+    return above / below if d or q else np.zeros_like(t)
+
+
+class Behaviour(NamedTuple):
+    """For each step size (row) and problem (column), whether the whole run had the property."""
+
+    positive: NDArray[np.bool_]
+    monotone: NDArray[np.bool_]
+
+
+def behaviour_map(
+    method: str, problems: Sequence[RiccatiProblem], dts: ArrayLike, steps: int, mu: float | None
+) -> Behaviour:
+    """Run one of `METHODS` on every problem with every step size, all in one batch."""
+    run(method, problems[0], 1.0, 0, mu)  # checks the arguments
+    sizes = core._real("dts", dts).ravel()
+    core._number("dts", sizes.min(), "> 0")
+    runs, dt = list(problems) * len(sizes), np.repeat(sizes, len(problems))
+    with expecting_warnings(), np.errstate(all="ignore"):
+        if method == "homographic":
+            X = solve_batch(runs, dt, steps, mu).X
+        else:
+            A, K, Q, X0 = np.array([(p.A, p.K, p.Q, p.X0) for p in runs]).swapaxes(0, 1)
+            history = [X0]
+            for _ in range(core._count("steps", steps)):
+                history.append(STEPS[method](A, K, Q, history[-1], dt[:, None, None]))
+            X = np.stack(history, axis=1)
+        positive, monotone = ~is_indefinite(X).any(axis=1), ~_decreases(X).any(axis=1)
+    return Behaviour(positive.reshape(len(sizes), -1), monotone.reshape(len(sizes), -1))
+
+
+def spectral_radius(system: System, dt: float, mu: float) -> float:
+    """The spectral radius of one step of (24), linearised at X∞. Above 1, X∞ repels.
+
+    A small D = X_j − X∞ goes to the solution D' of SᵀD' + D'S = ZᵀD + DZ, where S is (25) at
+    X∞ and Z = ((1 + μΔt)I − Δt·KX∞)/2.
+    """
+    dt, mu = core._number("dt", dt, "> 0"), core._number("mu", mu, "≥ 0")
+    S0, K_dt, _, growth = core._coefficients(system.A, system.problem.K, system.Q, dt, mu)
+    I, KX = np.eye(len(S0)), K_dt @ system.limit
+    rows, columns = np.triu_indices(len(I))
+    basis = I[rows, :, None] * I[columns, None, :]
+    basis += basis.swapaxes(1, 2)
+    left, right = (
+        (M.T @ basis + basis @ M)[:, rows, columns] for M in (S0 + KX, growth / 2 * I - KX)
+    )
+    return float(abs(eigvals(right, left)).max())
+
+
+def critical_step(system: System, mu: float) -> float:
+    """The least Δt at which X∞ stops attracting, searched from 10⁻⁴ to 10⁶; infinity if none."""
+    from scipy.optimize import brentq  # slow to import, and needed only here
+
+    excess, stable = (lambda dt: spectral_radius(system, dt, mu) - 1), 0.0
+    for dt in np.logspace(-4, 6, 101):
+        if excess(dt) > 0:
+            return float(brentq(excess, stable, dt) if stable else dt)
+        stable = dt
+    return np.inf
+
+
+class Survey(NamedTuple):
+    """For each random problem: cond(K), its Δt and μ, and whether it lost positivity."""
+
+    problems: list[RiccatiProblem]
+    condition: Array
+    dt: Array
+    mu: Array
+    lost: NDArray[np.bool_]
+
+
+def survey(n: int, runs: int, seed: int = 0, steps: int = 40) -> Survey:
+    """Run the scheme on random n×n problems that meet every hypothesis of Proposition 4.
+
+    A has standard normal entries. K and Q have random eigenvectors, and eigenvalues log-uniform
+    in [10⁻³, 10³]. Δt is log-uniform in [10⁻², 10²], and μ = max(0, bound of (22)) + 0.1.
+    """
+    n, runs = core._count("n", n, "> 0"), core._count("runs", runs, "> 0")
+    rng = np.random.default_rng(core._count("seed", seed))
+    A, spectra = rng.normal(size=(runs, n, n)), 10 ** rng.uniform(-3, 3, (2, runs, n))
+    U = np.linalg.qr(rng.normal(size=(2, runs, n, n)))[0]
+    K, Q = U * spectra[..., None, :] @ U.swapaxes(-1, -2)
+    problems = [RiccatiProblem(*matrices) for matrices in zip(A, K, Q, strict=True)]
+    dt = 10 ** rng.uniform(-2, 2, runs)
+    mu = core._mu_bounds(A, dt)[1].clip(0) + 0.1
+    with expecting_warnings():
+        batch = solve_batch(problems, dt, steps, mu, save_every=max(steps, 1))
+    condition = spectra[0].max(axis=1) / spectra[0].min(axis=1)
+    return Survey(problems, condition, dt, mu, batch.first_indefinite > 0)
