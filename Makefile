@@ -1,0 +1,40 @@
+# Each target installs what it needs into .venv, at the versions in constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: figures test test-browser lab lint bench refresh
+
+figures: .venv/base.stamp
+	$(BIN)/riccati-lab figures $(ARGS)
+
+test: .venv/test.stamp
+	$(BIN)/python -m pytest -n auto --dist loadfile $(ARGS)
+
+test-browser: .venv/test.stamp .venv/browser.stamp
+	$(BIN)/python -m pytest -o addopts= tests/browser $(ARGS)
+
+lab: .venv/lab.stamp
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=. $(ARGS)
+
+lint: .venv/lint.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench.stamp
+	$(BIN)/python -m benchmarks $(ARGS)
+
+refresh: .venv/base.stamp
+	$(BIN)/python tools/refresh.py $(ARGS)
+
+.venv/base.stamp: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11 ...")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PIP) hatchling editables
+	$(PIP) --no-build-isolation -e .
+	touch $@
+
+.venv/%.stamp: .venv/base.stamp
+	$(PIP) --no-build-isolation -e ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Scripts that keep the committed files up to date."""

@@ -1,0 +1,55 @@
+"""Bring the committed notebook outputs and the report's tables up to date.
+
+python tools/refresh.py            everything
+python tools/refresh.py 03 05      these chapters only
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+
+from riccati_lab import claims
+from riccati_lab._runner import Run, execute
+
+ROOT = Path(__file__).resolve().parent.parent
+METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python"},
+}
+
+
+def store(run: Run) -> None:
+    """Copy the outputs back, without timings, paths or the state of sliders."""
+    notebook = nbformat.read(run.target, as_version=4)
+    notebook.metadata = METADATA
+    for cell in notebook.cells:
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        for output in cell.get("outputs", ()):
+            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+    nbformat.write(notebook, run.source)
+    print(run.title)
+
+
+def replace_block(page: Path, name: str, content: str) -> None:
+    """Put `content` between the comments `<!-- name -->` and `<!-- end -->` of a page."""
+    before, rest = page.read_text(encoding="utf-8").split(f"<!-- {name} -->")
+    after = rest[rest.index("<!-- end -->") :]
+    page.write_text(f"{before}<!-- {name} -->\n\n{content}\n\n{after}", encoding="utf-8")
+
+
+def main(prefixes: list[str]) -> None:
+    chapters = sorted((ROOT / "notebooks").glob("*.ipynb"))
+    chosen = [path for path in chapters if path.name.startswith(tuple(prefixes or [""]))]
+    with tempfile.TemporaryDirectory() as scratch:
+        execute([Run(path.name, path, Path(scratch, path.name), {}) for path in chosen], store)
+    if not prefixes:
+        report = ROOT / "docs" / "replication.md"
+        replace_block(report, "verdicts", claims.verdict_table())
+        replace_block(report, "assumptions", claims.assumptions_table())
+        print(report.name)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
