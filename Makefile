@@ -15,7 +15,7 @@ test-browser: .venv/test.stamp .venv/browser.stamp
 	$(BIN)/python -m pytest -o addopts= tests/browser $(ARGS)
 
 lab: .venv/lab.stamp
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=. $(ARGS)
+	$(BIN)/jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=. $(ARGS)
 
 lint: .venv/lint.stamp
 	$(BIN)/ruff check .

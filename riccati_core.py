@@ -23,6 +23,8 @@ __all__ = ["RiccatiProblem", "RiccatiSolution", "RiccatiWarning", "solve_matrix"
 _Array = NDArray[np.float64]
 _EPS = sys.float_info.epsilon
 _NEGATIVE = 1e-10  # an eigenvalue below −_NEGATIVE × (largest entry) is more than rounding
+# Half the weights that extrapolate the last eight iterates, wherever their ring starts.
+_AHEAD = [np.roll([-1, 8, -28, 56, -70, 56, -28, 8], j) / 2 for j in range(8)]
 
 
 class RiccatiWarning(UserWarning):
@@ -69,7 +71,7 @@ class RiccatiSolution:
     @cached_property
     def eigenvalues(self) -> _Array:
         """The eigenvalues of each X in ascending order, (m, n); computed on first use."""
-        return np.linalg.eigvalsh(self.X)
+        return np.asarray(np.linalg.eigvalsh(self.X), dtype=float)
 
 
 def solve_scalar(
@@ -134,7 +136,7 @@ def solve_matrix(
         X[first:last] = block[saved[first:last] - done - 1]
         if progress:
             _show_progress(done + len(block), steps)
-    return RiccatiSolution(dt * saved, X, mu)
+    return RiccatiSolution(dt * saved.astype(float), X, mu)
 
 
 def _coefficients(A: _Array, K: _Array, Q: _Array, dt: Any, mu: Any) -> tuple[Any, Any, Any, Any]:
@@ -153,14 +155,15 @@ def _iterates(problem: RiccatiProblem, dt: float, mu: float) -> Iterator[Any]:
         Y = growth * X + Q_dt  # (26)
         return _lyapunov(S, Y, j, guess)
 
-    X = old = older = problem.X0
+    X, past = problem.X0, np.tile(problem.X0.ravel(), (8, 1))
     if problem.n == 2:  # the same step, in closed form
+        floats = S0.tolist(), K_dt.tolist(), Q_dt.tolist(), growth, X.tolist()
         rescue = lambda j, X, *_: step(j, np.reshape(X, (2, 2))).ravel().tolist()
-        yield from _iterates_2x2(
-            S0.tolist(), K_dt.tolist(), Q_dt.tolist(), growth, X.tolist(), rescue
-        )
+        yield from _iterates_2x2(*floats, rescue)
     for j in count(1):
-        X, old, older = step(j, X, guess=3.0 * (X - old) + older), X, old
+        guess = _AHEAD[j % 8].dot(past).reshape(X.shape)  # only a head start for the solver
+        X = step(j, X, guess + guess.T)
+        past[j % 8] = X.ravel()
         yield X
 
 
@@ -190,13 +193,15 @@ def _bartels_stewart(S: _Array, Y: _Array, j: int) -> _Array:
 
 def _richardson(S: _Array, Y: _Array, X: _Array) -> _Array | None:
     """Short steps, where S is nearly a multiple of I: correct the guess X by its residual."""
-    weight, goal, before = len(S) / 2 / S.trace(), (16 * _EPS) ** 2 * np.vdot(Y, Y), np.inf
+    weight = len(S) / (2 * sum(S.diagonal().tolist()) or np.nan)
+    goal, before = (64 * _EPS) ** 2 * float(np.vdot(Y, Y)), np.inf
     while True:
-        Z = X.dot(S)
-        R = Y - (Z + Z.T)
-        X, size = X + weight * R, np.vdot(R, R)
-        if size < goal < np.inf and (abs(R.diagonal()) <= 64 * _EPS * Y.diagonal()).all():
-            return X if abs(weight) < 1e3 else None
+        R = Y - ((Z := X.dot(S)) + Z.T.copy())
+        X, size = X + weight * R, float(np.vdot(R, R))
+        if size < goal < np.inf and abs(weight) < 1e3:  # the small entries must be right too
+            pairs = zip(R.diagonal().tolist(), Y.diagonal().tolist(), strict=True)
+            if all(abs(r) <= 6e-14 * y for r, y in pairs):
+                return X
         if not size < before / 100:
             return None
         before = size
@@ -220,7 +225,7 @@ def _iterates_2x2(
     S0: Any, K_dt: Any, Q_dt: Any, growth: Any, X0: Any, rescue: Callable[..., Any]
 ) -> Iterator[Any]:
     """Cramer's rule for X = [[x, y], [y, z]], on floats or on arrays that hold many runs."""
-    (s11, s12), (s21, s22), (k11, k12), (_, k22), (x, y), (_, z) = *S0, *K_dt, *X0
+    ((s11, s12), (s21, s22)), ((k11, k12), (_, k22)), ((x, y), (_, z)) = S0, K_dt, X0
     q11, q12, q22, half = Q_dt[0][0] / 2, Q_dt[0][1], Q_dt[1][1] / 2, growth / 2
     old = x, y, y, z
     for j in count(1):
@@ -251,7 +256,7 @@ def _real(name: str, value: Any) -> _Array:
     except (TypeError, ValueError, OverflowError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{name} must hold real numbers, in rows of one length: {error}") from None
-    if not np.isfinite(array).all() or np.any(getattr(value, "_mask", False)):
+    if not np.isfinite(array).all() or (hasattr(value, "mask") and np.ma.is_masked(value)):
         raise ValueError(f"{name} must be finite, but holds NaN, infinity or a masked entry")
     return array
 

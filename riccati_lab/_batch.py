@@ -91,13 +91,13 @@ def solve_batch(
     }
     if found := [f"{np.count_nonzero(hit)} {what}" for what, hit in events.items() if hit.any()]:
         warnings.warn(f"of {runs} runs, {'; '.join(found)}", RiccatiWarning, stacklevel=2)
-    X = np.moveaxis(X.reshape(-1, n, n, runs), -1, 0)
-    return BatchSolution(np.outer(dt, saved), X, mu, indefinite, failed)
+    by_run = np.moveaxis(X.reshape(-1, n, n, runs), -1, 0)
+    return BatchSolution(np.outer(dt, saved), by_run, mu, indefinite, failed)
 
 
 def eigenvalues_or_nan(X: Array) -> Array:
     """The ascending eigenvalues of a stack of matrices; NaN for a matrix that is not finite."""
-    finite = np.isfinite(X).all(axis=(-2, -1))[..., None]
+    finite = np.asarray(np.isfinite(X).all(axis=(-2, -1)))[..., None]
     return np.where(finite, np.linalg.eigvalsh(np.where(finite[..., None], X, 0)), np.nan)
 
 

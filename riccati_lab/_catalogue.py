@@ -33,7 +33,8 @@ class Job:
 def notebook_folder() -> Path:
     """The chapters: inside the package once it is installed, beside it in a checkout."""
     package = Path(__file__).resolve().parent
-    return next((f for f in (package / "notebooks",) if f.is_dir()), package.parent / "notebooks")
+    installed = package / "notebooks"
+    return installed if installed.is_dir() else package.parent / "notebooks"
 
 
 def _paper_job(case: paper.Case, caption: str) -> Job:

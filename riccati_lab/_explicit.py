@@ -61,4 +61,4 @@ def solve_explicit(
     if events:
         message = f"{method} {' and '.join(events)}; take a smaller dt"
         warnings.warn(message, RiccatiWarning, stacklevel=2)
-    return RiccatiSolution(dt * np.arange(len(X)), X)
+    return RiccatiSolution(dt * np.arange(len(X), dtype=float), X)

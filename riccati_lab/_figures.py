@@ -98,7 +98,8 @@ def difference(stored: Path, fresh: Path) -> str | None:
         return f"{stored.name} cannot be read: {error}"
     for line, (before, now) in enumerate(zip(old, new, strict=False), 1):
         if len(before) != len(now) or not all(map(_same, before, now)):
-            return f"line {line} of {stored.name} is {','.join(before)!r}, recomputed {','.join(now)!r}"
+            was, should = ",".join(before), ",".join(now)
+            return f"line {line} of {stored.name} is {was!r}, recomputed {should!r}"
     if len(old) != len(new):
         return f"{stored.name} has {len(old)} lines, recomputed {len(new)}"
     return None

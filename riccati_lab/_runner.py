@@ -41,7 +41,7 @@ def execute(runs: Sequence[Run], report: Callable[[Run], None], skip: Sequence[s
     The first failure, or an interrupt, stops the others. No kernel outlives this call.
     """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(prefix="riccati-lab-") as scratch:
         kernels = _Kernels(Path(scratch))
         pool = ThreadPoolExecutor(min(cores or 1, 8))
         futures = {}
@@ -77,7 +77,7 @@ class _Kernels:
                 # With no folder to search, "python3" is the kernel of the running interpreter.
                 super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
 
-            async def start_kernel(self, **options: Any) -> None:
+            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
                 await super().start_kernel(**options | quiet | {"cwd": scratch, "env": environment})
                 kernels._processes.append(self.provisioner.process)  # type: ignore[union-attr]

@@ -1,4 +1,4 @@
-"""The paper's six runs. The figures, the claims, the notebooks and the tests all read this table."""
+"""The paper's six runs. The figures, the claims, the notebooks and the tests share this table."""
 
 from dataclasses import dataclass
 

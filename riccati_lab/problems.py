@@ -39,7 +39,7 @@ def oscillator(
 
     The paper gives no ω, δ, b or Q. The defaults are our choice.
     """
-    A = [[0, 1], [-(_number("omega", omega) ** 2), -2 * _number("delta", delta)]]
+    A = [[0.0, 1.0], [-(_number("omega", omega) ** 2), -2 * _number("delta", delta)]]
     return System(A, [0, _number("b", b)], Q, _number("alpha", alpha, "> 0"))
 
 

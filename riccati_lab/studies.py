@@ -1,4 +1,4 @@
-"""Measurements on the schemes: where they stay positive, what they cost, when they turn unstable."""
+"""Measurements on the schemes: where they stay positive, what they cost, when they diverge."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -152,7 +152,10 @@ def critical_step(system: System, mu: float) -> float:
     """The least Δt at which X∞ stops attracting, searched from 10⁻⁴ to 10⁶; infinity if none."""
     from scipy.optimize import brentq  # slow to import, and needed only here
 
-    excess, stable = (lambda dt: spectral_radius(system, dt, mu) - 1), 0.0
+    def excess(dt: float) -> float:
+        return spectral_radius(system, dt, mu) - 1
+
+    stable = 0.0
     for dt in np.logspace(-4, 6, 101):
         if excess(dt) > 0:
             return float(brentq(excess, stable, dt) if stable else dt)

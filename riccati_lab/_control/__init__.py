@@ -63,19 +63,16 @@ class FiniteHorizonControl:
         along the trajectory, plus the terminal cost.
         """
         y0, times = self._start(y0, t)
-        problem, (system, N) = self.problem, (self._system, self._N)
-        steer = system.gain(np.eye(problem.n))
-
-        def control(y: Array, p: Array) -> Array:
-            return -p @ steer.T - y @ self._offset.T  # (8)
+        problem, R = self.problem, self._system.R
+        steer = self._system.gain(np.eye(problem.n))
 
         def running_cost(y: Array, p: Array) -> Array:
-            u = control(y, p)
-            return (((y @ system.Q + 2 * u @ N.T) * y).sum(-1) + (u @ system.R * u).sum(-1)) / 2
+            v = -p @ steer.T  # (8); in terms of v = u + R⁻¹Nᵀy, the cost is a sum of squares
+            return ((y @ problem.Q * y).sum(axis=1) + (v @ R * v).sum(axis=1)) / 2
 
         with np.errstate(all="ignore"):
             y, p, last, cost = optimal_trajectory(problem, self.T, y0, times, running_cost)
-            run = self._run(times, y, control(y, p), cost, last)
+            run = self._run(times, y, -p @ steer.T - y @ self._offset.T, cost, last)
         P = self.cost_to_go(0)
         if abs(run.cost - y0 @ P @ y0 / 2) > 1e-7 * run.cost + 1e-12 * abs(y0) @ abs(P) @ abs(y0):
             message = (

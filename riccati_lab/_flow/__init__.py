@@ -57,8 +57,8 @@ def exact_flow(problem: RiccatiProblem, t: ArrayLike, *, progress: bool = False)
     [0.0, 0.761594155956, 1.0]
     """
     n, times = _problem(problem).n, as_times(t)
-    if (back := np.flatnonzero(times[1:] < times[:-1])).size:
-        i = back[0]
+    if (back := times[1:] < times[:-1]).any():
+        i = back.argmax()
         raise ValueError(f"t must not decrease, but {times[i]:g} is followed by {times[i + 1]:g}")
     _check_size(times.size * n * n, "ask for fewer times")
     equation = Equation(problem.A, problem.K, problem.Q)

@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from riccati_lab._flow.interval import IntervalMap, solve, symmetric
+from riccati_core import _EPS
+from riccati_lab._flow.interval import IntervalMap, identity, solve, symmetric
 from riccati_lab._types import Array
 
+Advance = Callable[[Array], Array]
 Note = Callable[[float, float], None]
 
 
@@ -23,35 +25,82 @@ def fill_grid(
         _fill_2x2(X, step, doublings, note)
         report(m)
         return
-    chunk = max(1, 2**14 // n**2)  # bounds the working memory
+    if m * 2**doublings < 4096:  # too few intervals for a slow mode to lose digits
+        step = step._replace(E=None)
+
+    def fill(first: int, last: int, stride: int, advance: Advance) -> None:
+        size = min(stride, max(1, 2**14 // n**2))  # bounds the working memory
+        for i in range(first, min(last, m), size):
+            end = min(i + size, last, m)
+            X[i:end] = advance(X[i - stride : end - stride]) if i > 1 else advance(X[0])
+            report(end)
+
     for level in range(-doublings, (m - 1).bit_length()):
         step = step.doubled() if level > -doublings else step
-        note(float(abs(step.F).max()), float(step.G.max()))
+        note(decay := float(abs(step.F).max()), float(step.G.max()))
         if level >= 0:
-            known, advance = 2**level, (n > 16 and level > 0 and _by_cholesky(step)) or step
-            for first in range(known, min(2 * known, m), chunk):
-                last = min(first + chunk, 2 * known, m)
-                X[first:last] = advance(X[first - known : last - known])
-                report(last)
+            k = 2**level
+            cheaper = _by_cholesky(step) if n > 16 and level > 0 else None
+            fill(k, 2 * k, k, cheaper or step.__call__)
+            if decay < 0.2 and 8 < k < m / 2 and (series := _by_series(step, X[k], X[2 * k - 1])):
+                fill(2 * k, m, k, series)
+                return
 
 
-def _by_cholesky(step: IntervalMap) -> Callable[[Array], Array] | None:
+def _by_series(step: IntervalMap, early: Array, centre: Array) -> Advance | None:
+    """The same map with no solve, if the solution has almost come to rest since `early`.
+
+    With F and G of the closed loop, centre + D goes to step(centre) + Fᵀ(D − DGD + DGDGD − …)F.
+    """
+    n = len(centre)
+    most = 10 if n <= 16 else 3  # more terms would cost more than a solve
+    if not (abs(early - centre).max() / centre.max()) ** (most + 1) < 1e-14:
+        return None
+    W = solve(identity(n) + step.G.dot(centre), np.concatenate([step.F, step.G], axis=1))
+    F, G = W[:, :n].copy(), W[:, n:].copy()
+    shrink, pull = float(np.vdot(F, F)), float(np.vdot(G, G)) ** 0.5
+    image, goal = step.H + step.F.T.dot(centre).dot(F), _EPS * centre.diagonal().min()
+
+    def terms(D: Array) -> int:
+        """How many terms leave an error below rounding; 0 if too many."""
+        size = float(np.vdot(D, D)) ** 0.5
+        ratio = min(pull * size, 1.0)
+        return next((k for k in range(1, most + 1) if shrink * size * ratio**k < goal), 0) * (
+            ratio < 0.5
+        )
+
+    def advance(X: Array) -> Array:
+        total = D = X - centre
+        if not (count := terms(D)):
+            return step(X)
+        DG = D.reshape(-1, n).dot(G).reshape(D.shape) if count > 1 else D
+        for _ in range(count - 1):
+            total = D - DG @ total
+        return symmetric(image + F.T @ total.reshape(-1, n).dot(F).reshape(D.shape))
+
+    return advance if shrink < 0.25 and terms(early - centre) else None
+
+
+def _by_cholesky(step: IntervalMap) -> Advance | None:
     """The same map as C − Bᵀ(G⁻¹ + X)⁻¹B at half the work, if that form loses few digits."""
     F, G, H, _ = step
-    inverse = symmetric(solve(G, np.eye(len(G))))
-    B = inverse @ F
-    C = symmetric(H + F.T @ B)
+    inverse = symmetric(solve(G, identity(len(G))))
+    B = np.asfortranarray(inverse @ F)
+    C = H + F.T @ B
     conditioning = abs(G).sum(axis=0).max() * abs(inverse).sum(axis=0).max()
-    if not conditioning * abs(C).max() < 1e3 * H.max():
+    if not (conditioning < 1e4 and abs(C).max() < 1e3 * H.max()):
         return None
+    half = symmetric(C) / 2
 
     def advance(X: Array) -> Array:
         result = inverse + X
         for M in result:
-            L, failed = lapack.dpotrf(M.T, lower=True, overwrite_a=True)
+            L, failed = lapack.dpotrf(M.T, lower=True, overwrite_a=True, clean=False)
             Z = blas.dtrmm(1.0, lapack.dtrtri(L, lower=True, overwrite_c=True)[0], B, lower=True)
-            M[:] = np.nan if failed else C - blas.dgemm(1.0, Z, Z, trans_a=True).T
-        return symmetric(result)
+            M[:] = np.nan if failed else blas.dsyrk(-1.0, Z, trans=True).T  # one triangle
+        result.reshape(len(X), -1)[:, :: len(G) + 1] /= 2
+        result += half
+        return result + result.swapaxes(1, 2)
 
     return advance
 

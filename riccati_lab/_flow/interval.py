@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,14 @@ from riccati_lab._types import Array
 # Sixteen Taylor terms give expm(M) − I to rounding while ‖M‖ ≤ 0.75.
 REACH = 0.75
 _TAYLOR = np.array([1 / math.factorial(k) for k in range(1, 17)]).reshape(4, 4)
+
+
+@lru_cache(maxsize=2)
+def identity(n: int) -> Array:
+    """I, shared between calls: for small n, building it costs as much as a product."""
+    I = np.eye(n)
+    I.flags.writeable = False
+    return I
 
 
 def symmetric(X: Array) -> Array:
@@ -66,13 +75,13 @@ class IntervalMap(NamedTuple):
     def __call__(self, X: Array) -> Array:
         """Move one matrix, or a stack of them, to the end of the interval."""
         F, G, H, _ = self
-        return symmetric(H + F.T @ X @ solve(np.eye(len(F)) + G @ X, F))
+        return symmetric(H + F.T @ (X @ solve(identity(len(F)) + G @ X, F)))
 
     def doubled(self) -> "IntervalMap":
         """The map for twice the interval."""
         F, G, H, E = self
         n, GH = len(F), G.dot(H)
-        I = np.eye(n)
+        I = identity(n)
         W = solve(I + GH, np.concatenate([F if E is None else E - GH, G], axis=1))
         WF, WG = W[:, :n], W[:, n:]
         if E is None:
@@ -81,8 +90,7 @@ class IntervalMap(NamedTuple):
             E = E + F.dot(WF)
             F2, WF = I + E, I + WF
             E = E if np.vdot(F2, F2) > 0.25 else None
-        G, H = G + F.dot(WG).dot(F.T), H + F.T.dot(H).dot(WF)
-        return IntervalMap(F2, (G + G.T) * 0.5, (H + H.T) * 0.5, E)
+        return IntervalMap(F2, G + F.dot(WG).dot(F.T), H + F.T.dot(H).dot(WF), E)
 
 
 class Equation(NamedTuple):
@@ -121,11 +129,11 @@ class Equation(NamedTuple):
         n, M = len(self.A), self.hamiltonian()
         k = halvings(length, abs(M).sum(axis=0).max(), reach)
         P = _expm1(M * math.ldexp(length, -k))
-        I = np.eye(n)
+        I = identity(n)
         W = solve(I + P[:n, :n], P[:n])
         E = -W[:, :n]
         F = I + E
-        return IntervalMap(F, symmetric(W[:, n:]), symmetric(P[n:, :n].dot(F)), E), k
+        return IntervalMap(F, W[:, n:], P[n:, :n].dot(F), E), k
 
     def ladder(self, length: float, reach: float = REACH) -> Iterator[tuple[float, IntervalMap]]:
         """Yield (interval, map) for length/2ᵏ, …, length/2, length."""

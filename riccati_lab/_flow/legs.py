@@ -56,7 +56,7 @@ def legs(
 ) -> Iterator[Leg]:
     """Advance X from the time `now` by `duration`.
 
-    `rng` makes the rounding errors fall otherwise. `wide` all but removes them, at 20 times the cost.
+    `rng` makes the rounding errors fall otherwise. `wide` all but removes them, but is slow.
     """
     left, stalls = Fraction(duration), 0  # exact, or an oscillation would lose its phase
     for _ in range(_MOST_LEGS):

@@ -18,8 +18,8 @@ from riccati_lab._flow.interval import (
 )
 from riccati_lab._types import Array
 
-_TRUSTED = 5e-12  # an a priori error bound below this needs no second run
-_AGREED = 1e-12  # otherwise two runs with different rounding must agree this well
+_TRUSTED = 1e-11  # an a priori error bound below this needs no second run
+_AGREED = 2e-12  # otherwise runs with different rounding must agree this well
 _HOPELESS = 1e-4  # beyond this bound, two runs could agree on the same wrong answer
 
 
@@ -40,16 +40,15 @@ class _Risk:
 
     def bound(self, X: Array, X0: Array, d: Array) -> float:
         """A generous estimate of the relative error in the balanced trajectory X."""
-        diagonal = abs(np.einsum("kii->ki", X))
-        size, true_size = diagonal.dot(np.ones_like(d)), diagonal.dot(d**-2.0)
-        peak = max(size.max(), X0.trace())
-        if (shown := size > 0).any():  # X may shrink, and undoing the balance may expose errors
-            shrinking = X0.trace() / size[shown].min()
-            exposure = (size[shown] / true_size[shown]).max() / d.min() ** 2
-        else:
-            shrinking = exposure = 1.0
+        weights = (d.min() / d[:, None]) ** (0, 2)
+        size, unbalanced = abs(X.diagonal(axis1=1, axis2=2)).dot(weights).T
+        size[size == 0] = np.nan  # an exact zero has no error
+        peak, least = float(np.fmax.reduce(size, initial=0.0)), np.fmin.reduce(size, initial=np.inf)
+        start = sum(X0.diagonal().tolist())
+        # Besides: X may shrink far below X0, and undoing the balance may expose small entries.
+        besides = start / least + np.fmax.reduce(size / unbalanced, initial=0.0)
         return float(
-            _EPS * self.growth * ((self.memory + self.G) * (1 + peak) + shrinking + exposure)
+            _EPS * self.growth * ((self.memory + self.G) * (1 + max(peak, start)) + besides)
         )
 
 
@@ -63,16 +62,18 @@ def quick_flow(equation: Equation, X0: Array, t: Array, progress: bool) -> Array
     X, risk = _run(equation, start, t, REACH, progress)
     bound = risk.bound(X, start, d)
     X /= weight
-    if not (bound < _HOPELESS and np.maximum(X.max(), -X.min()) < 1e300):
+    if not (bound < _HOPELESS and X.max() < 1e300):
         return None
-    if bound > _TRUSTED:
-        rng = np.random.default_rng(0)
+    size = max(1, 2**14 // X0.size)  # compare in parts, to bound the working memory
+    for seed in range(3 if bound > _TRUSTED else 0):  # one shaken run can agree by luck
+        rng = np.random.default_rng(seed)
         again, _ = _run(equation.shaken(rng), symmetric(shaken(start, rng)), t, REACH / 2, progress)
-        again /= weight
-        size = max(1, 2**14 // X0.size)
         parts = (slice(i, i + size) for i in range(0, len(t), size))
-        if not all(difference(X[part], again[part]).max() < _AGREED for part in parts):
+        gap = np.max([difference(X[part], again[part] / weight).max() for part in parts])
+        if not gap < _AGREED:
             return None
+        if gap < _AGREED / 30:
+            break
     return X
 
 

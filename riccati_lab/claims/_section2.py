@@ -60,7 +60,10 @@ def _order(slopes: tuple[float, ...], power: int, scheme: Scheme) -> Finding:
             errors.append(error.max())
             late.append(error[len(x) // 2 :].max() / error.max())
         orders.append(math.log2(errors[0] / errors[1]))
-    evidence = f"the worst error up to t = 40 has order {min(orders):.2f} or more on {len(orders)} problems"
+    evidence = (
+        f"the worst error up to t = 40 has order {min(orders):.2f} or more "
+        f"on {len(orders)} problems"
+    )
     return judge(min(orders) > power - 0.1 and max(late) < 1e-3, evidence)
 
 

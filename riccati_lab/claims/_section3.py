@@ -1,4 +1,4 @@
-"""Checks of the matrix case, all in exact arithmetic. Each takes its test problem as an argument."""
+"""Checks of the matrix case, in exact arithmetic. Each takes its test problem as an argument."""
 
 from collections.abc import Callable
 from fractions import Fraction

@@ -87,7 +87,7 @@ def explicit_schemes_give_no_answer(case: Case = OSCILLATOR[2]) -> Finding:
 
 
 def assumptions_table() -> str:
-    """How often the three behaviours of section 4-2 appear with other ω, δ, b and Q, in Markdown."""
+    """A Markdown table: how often section 4-2's behaviours appear with other ω, δ, b and Q."""
     checks = converges, small_alpha_oscillates, large_step_is_not_monotone
     settings = list(product((0.5, 1, 2, 5), (0, 0.1, 0.5), (0.5, 1, 2)))
     rows = ["| Q | μ | Figures 7, 8 | Figures 9, 10 | Figures 11, 12 |", "|---|---|---|---|---|"]

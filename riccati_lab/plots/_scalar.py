@@ -11,7 +11,7 @@ from riccati_lab.plots._style import BLUE, LIMIT, VERMILION
 def cobweb(
     k: float, a: float, q: float, d: float, dt: float, steps: int = 12, ax: Axes | None = None
 ) -> None:
-    """The graph of the homography (17), and the path of the iterates between it and the diagonal."""
+    """The graph of the homography (17), and the iterates' path between it and the diagonal."""
     x = solve_scalar(k, a, q, d, dt, steps)
     ax = ax or plt.subplots(figsize=(5.5, 4.2))[1]
     limit = (a + np.sqrt(a * a + k * q)) / k if k else x.max()

@@ -54,7 +54,7 @@ def label(**parameters: Any) -> str:
 
 
 def _pretty(value: Any) -> str:
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or getattr(value, "shape", ()) != ():
         return f"[{', '.join(map(_pretty, value))}]"
     digits, _, exponent = f"{value:.5g}".partition("e")
     if exponent:

@@ -1,0 +1,21 @@
+name: riccati-lab
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - numpy>=2.0
+  - scipy>=1.13
+  - matplotlib>=3.9
+  - papermill>=2.6
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jupyter_client>=8.6
+  - nbformat>=5.10
+  - pyyaml>=6.0
+  - jupyter
+  - jupyterlab>=4.2
+  - nbval>=0.11
+  - pip
+  - pip:
+      - -e .

@@ -1,0 +1,130 @@
+"""The course in a real browser: JupyterLab on loopback, driven through Chromium.
+
+Screenshots of every chapter go to build/screenshots. CHROMIUM names the browser to use.
+"""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+from oracles import CHAPTERS, ROOT
+from playwright.sync_api import expect, sync_playwright
+
+from riccati_lab._cli import main
+
+SETTINGS = {
+    "notebook-extension/tracker": {"windowingMode": "none"},  # keep every cell in the page
+    "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+}
+QUIET = "quic", "background-networking", "component-update", "sync", "gpu"
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    home, token = tmp_path_factory.mktemp("lab"), secrets.token_hex()
+    main(["notebooks", str(home / "course")])
+    for name, values in SETTINGS.items():
+        path = home / "config/lab/user-settings/@jupyterlab" / f"{name}.jupyterlab-settings"
+        path.parent.mkdir(parents=True)
+        path.write_text(json.dumps(values))
+    environment = os.environ | {
+        "JUPYTER_CONFIG_DIR": str(home / "config"),
+        "JUPYTER_DATA_DIR": str(home / "data"),
+        "JUPYTER_RUNTIME_DIR": str(home),
+        "JUPYTER_TOKEN": token,
+    }
+    options = (
+        "--no-browser --allow-root --ip=127.0.0.1 --port=0 --LabApp.extension_manager=readonly "
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"
+    )
+    with (home / "log").open("w") as log:
+        command = [sys.executable, "-m", "jupyterlab", *options.split()]
+        server = subprocess.Popen(command, cwd=home / "course", env=environment, stderr=log)
+    try:
+        for _ in range(600):
+            time.sleep(0.2)
+            if server.poll() is not None or list(home.glob("jpserver-*.html")):
+                break
+        found = list(home.glob("jpserver-*.json"))
+        assert found, (home / "log").read_text()
+        port = json.loads(found[0].read_text())["port"]
+        yield lambda name: f"http://127.0.0.1:{port}/lab/tree/{name}?reset&token={token}"
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+@pytest.fixture
+def page():
+    program = (
+        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    )
+    assert program, "install Chromium, or set CHROMIUM to the path of the browser"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program, args=[f"--disable-{x}" for x in QUIET]
+        )
+        expect.set_options(timeout=180_000)
+        yield browser.new_page(viewport={"width": 1300, "height": 1000})
+        browser.close()
+
+
+def choose(page, menu, command):
+    page.locator(".lm-MenuBar-itemLabel", has_text=menu).click()
+    page.locator(f'.lm-Menu-item[data-command="{command}"]').click()
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_run_all_cells_and_move_the_sliders(page, address, chapter):
+    cells = [
+        cell for cell in json.loads(chapter.read_bytes())["cells"] if cell["cell_type"] == "code"
+    ]
+    page.goto(address(chapter.name))
+    expect(page.locator(".jp-StatusBar-TextItem", has_text="| Idle")).to_be_visible()
+    prompt = page.locator(".jp-CodeCell .jp-InputPrompt").last
+    expect(prompt).to_have_text(f"[{len(cells)}]:")
+    choose(page, "Edit", "editmenu:clear-all")
+    expect(prompt).to_have_text("[ ]:")
+    choose(page, "Run", "runmenu:run-all")
+    expect(prompt).to_have_text(f"[{len(cells)}]:")
+
+    pictures = sum("image/png" in o.get("data", {}) for cell in cells for o in cell["outputs"])
+    expect(page.locator(".jp-RenderedImage img")).to_have_count(pictures)
+    expect(page.locator("mjx-container").first).to_be_attached()
+
+    explorers = sum("slider" in cell["metadata"].get("tags", ()) for cell in cells)
+    picture = page.locator("img.widget-image")
+    expect(picture).to_have_count(explorers)
+    handles = page.locator(".noUi-handle").all()
+    assert bool(handles) == bool(explorers)
+    for handle in handles:
+        handle.hover()
+        source, before, box = (
+            picture.get_attribute("src"),
+            picture.screenshot(),
+            handle.bounding_box(),
+        )
+        page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 45, box["y"] + box["height"] / 2, steps=4)
+        page.mouse.up()
+        expect(picture).not_to_have_attribute("src", source)
+        picture.evaluate("image => image.decode()")
+        assert picture.screenshot() != before
+
+    height = page.locator(".jp-WindowedPanel-outer").evaluate("panel => panel.scrollHeight")
+    page.set_viewport_size({"width": 1300, "height": height + 200})
+    notebook = page.locator(".jp-Notebook")
+    notebook.screenshot(path=ROOT / "build" / "screenshots" / f"{chapter.stem}.png")
+    faults = 'mjx-merror, [data-mime-type$="jupyter.stderr"], .jupyter-widgets-error-widget'
+    assert notebook.locator(faults).count() == 0
+    assert "$" not in "".join(notebook.locator(".jp-RenderedMarkdown").all_inner_texts())
+    clipped = "all => all.filter(e => e.scrollWidth > e.clientWidth + 2).map(e => e.innerText)"
+    assert (
+        notebook.locator(".jp-RenderedMarkdown, .jp-OutputArea-output").evaluate_all(clipped) == []
+    )

@@ -1,0 +1,79 @@
+"""Independent references, and helpers that several test files share."""
+
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import mpmath as mp
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from riccati_core import RiccatiProblem
+
+ROOT = Path(__file__).resolve().parent.parent
+CHAPTERS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def error(X, reference):
+    """The largest error of any matrix in a stack, relative to that matrix's largest entry."""
+    X, reference = np.asarray(X, float), np.asarray(reference, float)
+    size = np.maximum(abs(reference).max(axis=(-2, -1)), 1e-300)
+    return (abs(X - reference).max(axis=(-2, -1)) / size).max()
+
+
+def random_problem(seed, n):
+    """K, Q and X0 have random ranks, and X0 may be zero."""
+    rng = np.random.default_rng(seed)
+    B, C, D = (rng.normal(size=(n, rng.integers(least, n + 1))) for least in (1, 1, 0))
+    return RiccatiProblem(rng.normal(size=(n, n)) / n**0.5, B @ B.T / n, C @ C.T / n, D @ D.T / n)
+
+
+def in_units(problem, d):
+    """The same problem with its states rescaled: X becomes X·ddᵀ."""
+    w = np.outer(d, d)
+    return RiccatiProblem(problem.A * d / d[:, None], problem.K / w, problem.Q * w, problem.X0 * w)
+
+
+def plain_scheme(problem, dt, steps, mu):
+    """(24) to (26) as printed, over SciPy's Lyapunov solver."""
+    I, X = np.eye(problem.n), [problem.X0]
+    for _ in range(steps):
+        S = I / 2 + dt / 2 * problem.K @ X[-1] + dt * (mu / 2 * I - problem.A)
+        X.append(solve_continuous_lyapunov(S.T, X[-1] + mu * dt * X[-1] + dt * problem.Q))
+    return np.array(X)
+
+
+def _hamiltonian(p):
+    return np.block([[-p.A, p.K], [p.Q, p.A.T]])
+
+
+def mp_flow(problem, gap, count=1):
+    """X at gap, 2·gap, … as V·U⁻¹, with enough digits to outlast the growth of U and V."""
+    n, M = problem.n, _hamiltonian(problem)
+    with mp.workdps(60 + int(gap * abs(np.linalg.eigvals(M).real).max())):
+        P, X, result = mp.expm(mp.matrix(M.tolist()) * gap), mp.matrix(problem.X0.tolist()), []
+        for _ in range(count):
+            X = (P[n:, :n] + P[n:, n:] * X) * (P[:n, :n] + P[:n, n:] * X) ** -1
+            result.append(X.tolist())
+    return np.array(result, float)
+
+
+def mp_stiff_flow(problem, t):
+    """X(t) by doubling with 120 digits, where `mp_flow` would need millions."""
+    n, M = problem.n, _hamiltonian(problem)
+    k = max(0, math.ceil(math.log2(abs(M).sum() * t)))
+    with mp.workdps(120):
+        P, I = mp.expm(mp.matrix(M.tolist()) * t / 2**k), mp.eye(n)
+        F = P[:n, :n] ** -1
+        G, H, X = F * P[:n, n:], P[n:, :n] * F, mp.matrix(problem.X0.tolist())
+        for _ in range(k):
+            W = (I + G * H) ** -1
+            F, G, H = F * W * F, G + F * W * G * F.T, H + F.T * H * W * F
+        return np.array((H + F.T * X * (I + G * X) ** -1 * F).tolist(), float)
+
+
+def python(*arguments, executable=sys.executable, **options):
+    """Run Python in a process of its own, and capture its output."""
+    command = [str(executable), *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=900, **options)

@@ -1,0 +1,109 @@
+import functools
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from oracles import ROOT, random_problem
+from scipy.linalg import eigvalsh
+
+from riccati_core import RiccatiProblem, solve_matrix, solve_scalar
+from riccati_lab import System, claims, paper, problems, rational, studies
+from riccati_lab.claims import CLAIMS, Verdict
+
+YES, AMENDED, NO = Verdict.REPRODUCED, Verdict.CORRECTED, Verdict.REFUTED
+ROOT_TEST = problems.Counterexample(problems.square_root(), dt=1 / 64, mu=1)
+SEEN = System(1, 1, 1, 1)
+
+
+def biased(k, a, q, d, dt, steps):
+    return solve_scalar(k, a, 1.01 * q, d, dt, steps)
+
+
+# For each claim: its verdict, then other arguments for the check and the verdict that they give.
+EXPECTED = {
+    "k-definite": (AMENDED, {"system": ROOT_TEST.system}, YES),
+    "proposition-1": (AMENDED, {"system": SEEN}, YES),
+    "stationary-feedback": (AMENDED, {"system": SEEN}, YES),
+    "explicit-positivity": (YES, {"dt": "1/100"}, NO),
+    "proposition-2": (AMENDED, {"scheme": biased}, NO),
+    "exceptional-step": (AMENDED, {"dt": Fraction(1, 2)}, NO),
+    "theorem-1-first-order": (YES, {"scheme": biased}, NO),
+    "theorem-1-second-order": (YES, {"a": 1}, NO),
+    "theorem-1-constant": (AMENDED, {"far": False}, YES),
+    "s-positive": (NO, {"case": ROOT_TEST}, YES),
+    "y-definite": (YES, {"sign": -1}, NO),
+    "proposition-3": (YES, {"solve": lambda S, Y: rational.lyapunov(S.T, Y)}, NO),
+    "proposition-4": (NO, {"case": ROOT_TEST}, YES),
+    "proposition-5": (NO, {"case": ROOT_TEST}, YES),
+    "unconditional-stability": (
+        NO,
+        {"case": problems.positivity_counterexample()._replace(dt=1)},
+        YES,
+    ),
+    "small-mu": (YES, {"cases": paper.SQUARE_ROOT[::2]}, NO),
+    "square-root": (YES, {"cases": paper.SQUARE_ROOT}, NO),
+    "large-mu": (YES, {"case": paper.SQUARE_ROOT[0]}, NO),
+    "reference-run": (YES, {"case": replace(paper.OSCILLATOR[0], mu=1e6)}, NO),
+    "small-alpha": (YES, {"case": paper.OSCILLATOR[0]}, NO),
+    "large-step": (YES, {"case": paper.OSCILLATOR[0]}, NO),
+    "explicit-overflow": (YES, {"case": paper.OSCILLATOR[0]}, NO),
+}
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_each_check_gives_its_verdict_and_can_give_another(name):
+    verdict, arguments, other = EXPECTED[name]
+    finding = CLAIMS[name].check()
+    assert finding.verdict is verdict and (finding.exact or verdict is YES)
+    assert functools.partial(CLAIMS[name].check, **arguments)().verdict is other is not verdict
+
+
+@pytest.mark.parametrize(
+    ("name", "case", "hypothesis"),
+    [
+        ("proposition-4", problems.positivity_counterexample()._replace(mu=0.1), r"\(22\)"),
+        ("proposition-4", ROOT_TEST._replace(system=problems.oscillator()), "K > 0"),
+        ("proposition-5", problems.monotonicity_counterexample()._replace(mu=2.5), "bound on KX∞"),
+        ("proposition-5", problems.positivity_counterexample(), "known exactly"),
+    ],
+)
+def test_a_refutation_must_meet_the_hypotheses(name, case, hypothesis):
+    with pytest.raises(ValueError, match=hypothesis):
+        CLAIMS[name].check(case)
+
+
+@pytest.mark.parametrize("table", [claims.verdict_table, claims.assumptions_table])
+def test_the_report_is_current(table):
+    report = (ROOT / "docs" / "replication.md").read_text(encoding="utf-8")
+    assert f"-->\n\n{table()}\n\n<!-- end -->" in report, "run `make refresh`"
+
+
+def test_corrected_proposition_4_on_the_problems_that_break_the_original():
+    survey = studies.survey(2, 2000)
+    assert survey.lost.sum() > 3
+    for i in [*np.flatnonzero(survey.lost), *range(30)]:
+        p = survey.problems[i]
+        mu = max(0, eigvalsh(p.A @ p.K + p.K @ p.A.T, p.K)[-1])
+        assert studies.run("homographic", p, survey.dt[i], 100, mu).eigenvalues[1:].min() > 0
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_proposition_4_holds_when_k_is_a_multiple_of_the_identity(seed):
+    p = random_problem(seed, 3)
+    run = solve_matrix(RiccatiProblem(p.A, 100 * np.eye(3), 100 * p.Q), 10.0 ** (seed - 5), 50)
+    assert run.eigenvalues.min() > -1e-10 * run.eigenvalues.max()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_corrected_proposition_5_and_stability_for_commuting_data(seed):
+    rng = np.random.default_rng(seed)
+    U, (a, k, q) = np.linalg.qr(rng.normal(size=(3, 3)))[0], rng.uniform(0.1, 3, (3, 3))
+    A, B, Q = (U * values @ U.T for values in (a - 1.5, k**0.5, q))
+    system = System(A, B, Q, 1)
+    mu = solve_matrix(system.problem, steps=0).mu
+    room = eigvalsh(system.problem.K @ system.limit)[-1] - mu
+    run = solve_matrix(system.problem, 0.99 / max(room, 0.01), 60, mu)
+    assert studies.first_decrease(run) is None
+    assert np.linalg.eigvalsh(system.limit - run.X).min() > -1e-11
+    assert max(studies.spectral_radius(system, dt, mu) for dt in (0.01, 1, 1e3)) < 1
