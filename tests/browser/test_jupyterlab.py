@@ -17,8 +17,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from riccati_lab._cli import main
 
-SETTINGS = {
-    "notebook-extension/tracker": {"windowingMode": "none"},  # keep every cell in the page
+SETTINGS = {  # keep every cell in the page, and ask the network for nothing
+    "notebook-extension/tracker": {"windowingMode": "none", "scrollPastEnd": False},
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
 }
 QUIET = "quic", "background-networking", "component-update", "sync", "gpu"
@@ -120,6 +120,7 @@ def test_run_all_cells_and_move_the_sliders(page, address, chapter):
     height = page.locator(".jp-WindowedPanel-outer").evaluate("panel => panel.scrollHeight")
     page.set_viewport_size({"width": 1300, "height": height + 200})
     notebook = page.locator(".jp-Notebook")
+    expect(notebook.locator("h1")).to_be_in_viewport()
     notebook.screenshot(path=ROOT / "build" / "screenshots" / f"{chapter.stem}.png")
     faults = 'mjx-merror, [data-mime-type$="jupyter.stderr"], .jupyter-widgets-error-widget'
     assert notebook.locator(faults).count() == 0
