@@ -1,0 +1,41 @@
+"""How time and memory grow with the number of steps and with n."""
+
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.measure import Ratio, Table, Task, best_times, peak_megabytes, seconds, slashed
+from riccati_core import solve_matrix
+from riccati_lab import exact_flow, problems
+
+
+def run() -> tuple[Table, list[Ratio]]:
+    swing, convoy = problems.oscillator().problem, problems.vehicles(20).problem
+    strings = [problems.wave(points).problem for points in (50, 500)]
+    rows: dict[str, list[Task]] = {
+        "scheme, n = 2: 10⁵ → 10⁶ steps, 11 stored": [
+            partial(solve_matrix, swing, 1e-5, steps, 0.1, steps // 10) for steps in (10**5, 10**6)
+        ],
+        "scheme, n = 39: 300 → 3000 steps, 11 stored": [
+            partial(solve_matrix, convoy, 1e-3, steps, None, steps // 10) for steps in (300, 3000)
+        ],
+        "scheme, wave: n = 100 → 1000, 5 steps, 2 stored": [
+            partial(solve_matrix, problem, 0.01, 5, None, 5) for problem in strings
+        ],
+        "`exact_flow`, wave: n = 100 → 1000, 3 times": [
+            partial(exact_flow, problem, np.linspace(0, 1, 3)) for problem in strings
+        ],
+        "`exact_flow`, n = 39: t = 10³ → 10¹²": [
+            partial(exact_flow, convoy, t) for t in (1e3, 1e12)
+        ],
+    }
+    table = Table("Change", "Time", "Factor", "Peak MB", "Factor")
+    for name, tasks in rows.items():
+        with threadpool_limits(1):
+            times, memory = best_times(*tasks, budget=3), [peak_megabytes(task) for task in tasks]
+        table.add(
+            *(name, " / ".join(map(seconds, times)), f"{times[1] / times[0]:.1f}"),
+            *(slashed(memory, ".3g"), f"{memory[1] / memory[0]:.1f}"),
+        )
+    return table, []
