@@ -14,17 +14,17 @@ def run() -> tuple[Table, list[Ratio]]:
     swing, convoy = problems.oscillator().problem, problems.vehicles(20).problem
     strings = [problems.wave(points).problem for points in (50, 500)]
     rows: dict[str, list[Task]] = {
-        "scheme, n = 2: 10⁵ → 10⁶ steps, 11 stored": [
-            partial(solve_matrix, swing, 1e-5, steps, 0.1, steps // 10) for steps in (10**5, 10**6)
+        "scheme, n = 2: 10⁴ → 10⁵ steps, 11 stored": [
+            partial(solve_matrix, swing, 1e-5, steps, 0.1, steps // 10) for steps in (10**4, 10**5)
         ],
         "scheme, n = 39: 300 → 3000 steps, 11 stored": [
             partial(solve_matrix, convoy, 1e-3, steps, None, steps // 10) for steps in (300, 3000)
         ],
         "scheme, wave: n = 100 → 1000, 5 steps, 2 stored": [
-            partial(solve_matrix, problem, 0.01, 5, None, 5) for problem in strings
+            partial(solve_matrix, problem, 1 / problem.n, 5, None, 5) for problem in strings
         ],
         "`exact_flow`, wave: n = 100 → 1000, 3 times": [
-            partial(exact_flow, problem, np.linspace(0, 1, 3)) for problem in strings
+            partial(exact_flow, problem, np.linspace(0, 100 / problem.n, 3)) for problem in strings
         ],
         "`exact_flow`, n = 39: t = 10³ → 10¹²": [
             partial(exact_flow, convoy, t) for t in (1e3, 1e12)

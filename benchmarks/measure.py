@@ -26,9 +26,11 @@ def best_times(*tasks: Task, budget: float = 6.0) -> list[float]:
     best, rounds, start = [float("inf")] * len(tasks), 0, time.perf_counter()
     while rounds < 3 or (time.perf_counter() - start < budget and rounds < 200):
         for i, task in enumerate(tasks):
-            before = time.perf_counter()
-            task()
-            best[i] = min(best[i], time.perf_counter() - before)
+            turn = before = time.perf_counter()
+            while before - turn < 0.02:  # a short task repeats, so that it too runs on warm caches
+                task()
+                best[i] = min(best[i], time.perf_counter() - before)
+                before = time.perf_counter()
         rounds += 1
     return best
 

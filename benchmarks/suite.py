@@ -60,5 +60,5 @@ def run() -> tuple[Table, list[Ratio]]:
     shown = f"median {seconds(float(np.median(times)))}, slowest {seconds(max(times))}"
     table.add("a slider's redraw", shown, "200 ms")
     call("make", ".venv/test.stamp")
-    table.add("`make test`", seconds(call("make", "test")), "")
+    table.add("`make test`", seconds(call("make", "test", "ARGS=")), "")
     return table, []

@@ -71,11 +71,12 @@ def solve_batch(
     iterates = (_together if n == 2 else _in_turn)(problems, dt, mu, failed)
     with np.errstate(all="ignore"):
         for j, entries in zip(range(1, steps + 1), iterates, strict=False):
-            suspects = (indefinite == 0) & (failed == 0)
-            if n == 2:
+            suspects: Any = True
+            if n == 2:  # a cheap test clears almost every run
                 x, y, _, z = entries
-                suspects &= ~((x * z > y * y) & (x > 0))
-            if suspects.any():
+                suspects = ~((x * z > y * y) & (x > 0.0))
+            if np.count_nonzero(suspects):
+                suspects &= (indefinite == 0) & (failed == 0)
                 stack = np.array(entries).T[suspects].reshape(-1, n, n)
                 indefinite[suspects] = j * is_indefinite(stack)
             if j == saved[stored]:
@@ -146,7 +147,9 @@ def _together(
     S0, K_dt, Q_dt, growth = core._coefficients(A, K, Q, dt[:, None, None], mu[:, None, None])
 
     def rescue(j: int, old: Any, new: Any, safe: NDArray[np.bool_]) -> Any:
-        for i in () if safe.all() else np.flatnonzero(~safe & (failed == 0)):
+        for i in (
+            () if np.count_nonzero(safe) == len(safe) else np.flatnonzero(~safe & (failed == 0))
+        ):
             X = np.reshape([entry[i] for entry in old], (2, 2))
             try:
                 X = core._lyapunov(S0[i] + K_dt[i] @ X, growth[i] * X + Q_dt[i], j, None)

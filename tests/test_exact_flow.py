@@ -186,6 +186,22 @@ def test_cholesky_form_agrees_with_the_map_or_declines():
     assert grid._by_cholesky(maps[1]) is None
 
 
+def test_series_form_agrees_with_the_map_or_declines():
+    p = problems.vehicles(5).problem
+    step = [*interval.Equation(p.A, p.K, p.Q).ladder(3)][-1][1]
+    X = exact_flow(p, [0.1, 3, 4, 6]).X
+    series = grid._by_series(step, X[1], X[3])
+    assert error(series(X[1:]), step(X[1:])) < 1e-14
+    assert (series(X) == step(X)).all() and grid._by_series(step, X[0], X[3]) is None
+
+
+@pytest.mark.parametrize("system", [problems.vehicles(5), problems.vehicles(10), problems.heat(20)])
+def test_models_on_a_grid_against_one_time_at_a_time(system):
+    t = np.linspace(0, 20 if len(system.A) < 20 else 1, 101)
+    single = [exact_flow(system.problem, time).X[0] for time in t[1::9]]
+    assert error(exact_flow(system.problem, t).X[1::9], single) < 1e-12
+
+
 def test_wide_arithmetic_against_fractions():
     A, B = np.random.default_rng(0).normal(size=(2, 5, 5))
     value = lambda W: matrix(W.high) + matrix(W.low)

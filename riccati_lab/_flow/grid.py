@@ -1,6 +1,7 @@
 """Fill a uniform grid: once k values are known, the map for k gaps gives the next k together."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -35,16 +36,24 @@ def fill_grid(
             X[i:end] = advance(X[i - stride : end - stride]) if i > 1 else advance(X[0])
             report(end)
 
-    for level in range(-doublings, (m - 1).bit_length()):
-        step = step.doubled() if level > -doublings else step
-        note(decay := float(abs(step.F).max()), float(step.G.max()))
-        if level >= 0:
-            k = 2**level
-            cheaper = _by_cholesky(step) if n > 16 and level > 0 else None
-            fill(k, 2 * k, k, cheaper or step.__call__)
-            if decay < 0.2 and 8 < k < m / 2 and (series := _by_series(step, X[k], X[2 * k - 1])):
-                fill(2 * k, m, k, series)
-                return
+    def ladder(step: IntervalMap) -> Iterator[tuple[int, IntervalMap]]:
+        for level in range(-doublings, (m - 1).bit_length()):
+            step = step.doubled() if level > -doublings else step
+            note(float(abs(step.F).max()), float(step.G.max()))
+            if level >= 0:
+                yield 2**level, step
+
+    for k, span in (maps := ladder(step)):
+        if n > 16 and 16 * k >= m > 2 * k and (cheaper := _by_cholesky(span)):
+            # Finish the ladder first: it runs on NumPy's BLAS threads and the rest on SciPy's,
+            # and each pool slows the other for a while after its last call.
+            deque(maps, maxlen=0)
+            fill(k, m, k, cheaper)
+            return
+        fill(k, 2 * k, k, span.__call__)
+        if 8 < k < m / 2 and (series := _by_series(span, X[k], X[2 * k - 1])):
+            fill(2 * k, m, k, series)
+            return
 
 
 def _by_series(step: IntervalMap, early: Array, centre: Array) -> Advance | None:
@@ -53,21 +62,16 @@ def _by_series(step: IntervalMap, early: Array, centre: Array) -> Advance | None
     With F and G of the closed loop, centre + D goes to step(centre) + Fᵀ(D − DGD + DGDGD − …)F.
     """
     n = len(centre)
-    most = 10 if n <= 16 else 3  # more terms would cost more than a solve
-    if not (abs(early - centre).max() / centre.max()) ** (most + 1) < 1e-14:
-        return None
     W = solve(identity(n) + step.G.dot(centre), np.concatenate([step.F, step.G], axis=1))
     F, G = W[:, :n].copy(), W[:, n:].copy()
     shrink, pull = float(np.vdot(F, F)), float(np.vdot(G, G)) ** 0.5
     image, goal = step.H + step.F.T.dot(centre).dot(F), _EPS * centre.diagonal().min()
 
     def terms(D: Array) -> int:
-        """How many terms leave an error below rounding; 0 if too many."""
+        """How many terms leave an error below rounding; 0 if a solve would be cheaper."""
         size = float(np.vdot(D, D)) ** 0.5
         ratio = min(pull * size, 1.0)
-        return next((k for k in range(1, most + 1) if shrink * size * ratio**k < goal), 0) * (
-            ratio < 0.5
-        )
+        return next((k for k in range(1, 11) if shrink * size * ratio**k < goal), 0) * (ratio < 0.5)
 
     def advance(X: Array) -> Array:
         total = D = X - centre
