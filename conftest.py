@@ -1,6 +1,8 @@
 """Settings for all tests, the notebooks under nbval included."""
 
 import os
+import tempfile
+from pathlib import Path
 
 # Tests run side by side, so BLAS threads would only get in each other's way.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -8,3 +10,20 @@ os.environ.pop("MPLBACKEND", None)  # the kernels must draw inline
 
 # On a new machine this builds the font cache, whose notice would show up as a cell's output.
 import matplotlib.font_manager  # noqa: F401
+import nbval.kernel
+
+from riccati_lab._runner import use_local_sockets
+
+
+def pytest_configure(config):
+    """Keep nbval's kernels apart from each other, and from the user's IPython profile."""
+    scratch = tempfile.TemporaryDirectory()
+    config.add_cleanup(scratch.cleanup)
+    os.environ["IPYTHONDIR"] = scratch.name
+
+    class Manager(nbval.kernel.KernelManager):
+        def __init__(self, **options):
+            super().__init__(**options)
+            use_local_sockets(self, Path(scratch.name))
+
+    nbval.kernel.KernelManager = Manager

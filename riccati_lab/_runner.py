@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import secrets
 import subprocess
 import tempfile
 import threading
@@ -15,7 +16,8 @@ from typing import Any, NamedTuple
 import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.manager import AsyncKernelManager, KernelManager
+from jupyter_core.utils import ensure_event_loop
 
 
 class Run(NamedTuple):
@@ -59,6 +61,17 @@ def execute(runs: Sequence[Run], report: Callable[[Run], None], skip: Sequence[s
             pool.shutdown(cancel_futures=True)
 
 
+def use_local_sockets(manager: KernelManager, folder: Path) -> None:
+    """Talk to the kernel through socket files in `folder`, where the system allows it.
+
+    A TCP port is picked some time before the kernel opens it. When kernels start side by side,
+    another may take it in between, and the first one dies.
+    """
+    stem = str(folder / secrets.token_hex(4))
+    if os.name == "posix" and len(os.fsencode(stem)) < 95:  # the limit on a socket's path
+        manager.transport, manager.ip = "ipc", stem
+
+
 class _Kernels:
     """Starts kernels that are cut off from the user's Jupyter, IPython and matplotlib settings."""
 
@@ -76,6 +89,7 @@ class _Kernels:
             def __init__(self, **options: Any):
                 # With no folder to search, "python3" is the kernel of the running interpreter.
                 super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+                use_local_sockets(self, scratch)
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -124,3 +138,5 @@ def _execute(run: Run, kernels: _Kernels, skip: Sequence[str]) -> None:
         raise NotebookError(
             f"{run.title} failed: {type(error).__name__}: {error}", run.target
         ) from None
+    finally:
+        ensure_event_loop().close()  # papermill leaves one open in each thread

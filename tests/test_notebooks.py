@@ -84,6 +84,7 @@ def test_nbval_alone_catches_an_error_of_one_percent(tmp_path, number, right, wr
     source = (ROOT / "riccati_core.py").read_text(encoding="utf-8")
     assert source.count(right) == 1
     (tmp_path / "riccati_core.py").write_text(source.replace(right, wrong), encoding="utf-8")
+    shutil.copy(ROOT / "conftest.py", tmp_path)
     notebook = shutil.copy(CHAPTERS[number], tmp_path)
     options = "--nbval", "--nbval-current-env", "-x"
     result = python(
