@@ -40,13 +40,15 @@ def by_solve_ivp(p: RiccatiProblem, t: Array, method: str, packed: bool, limit: 
 
 
 def fastest(p: RiccatiProblem, t: Array, packed: bool) -> str:
-    """Try each method, and give up on one that takes twice as long as the best so far."""
-    times = {"": 30.0}
+    """Give up on a method that takes twice as long as the best so far, and race the others."""
+    limit, tasks = 30.0, {}
     for method in EXPLICIT + (IMPLICIT if p.n < 100 else ()):  # else the Jacobian takes gigabytes
         with suppress(TimeoutError):
-            task = partial(by_solve_ivp, p, t, method, packed, 2 * min(times.values()))
-            times[method] = best_times(task, budget=0.2)[0]
-    return min(times, key=times.__getitem__)
+            start = time.perf_counter()
+            by_solve_ivp(p, t, method, packed, limit)
+            limit = min(limit, 2 * (time.perf_counter() - start) + 0.1)
+            tasks[method] = partial(by_solve_ivp, p, t, method, packed)
+    return list(tasks)[np.argmin(best_times(*tasks.values(), budget=2))]
 
 
 def reference(p: RiccatiProblem, t: Array) -> Array:

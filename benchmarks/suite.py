@@ -40,7 +40,7 @@ def redraws() -> Iterator[float]:
     """The time from setting each slider, at nine positions, to having the new picture."""
     for make in (widgets.cobweb, widgets.square_root, widgets.oscillator, widgets.counterexample):
         for slider in make().sliders.values():
-            for position in np.linspace(slider.min, slider.max, 9):
+            for position in np.linspace(slider.max, slider.min, 9):
                 start = time.perf_counter()
                 slider.value = slider.base**position if hasattr(slider, "base") else position
                 yield time.perf_counter() - start

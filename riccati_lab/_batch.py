@@ -93,7 +93,8 @@ def solve_batch(
     if found := [f"{np.count_nonzero(hit)} {what}" for what, hit in events.items() if hit.any()]:
         warnings.warn(f"of {runs} runs, {'; '.join(found)}", RiccatiWarning, stacklevel=2)
     by_run = np.moveaxis(X.reshape(-1, n, n, runs), -1, 0)
-    return BatchSolution(np.outer(dt, saved), by_run, mu, indefinite, failed)
+    t = np.outer(dt[:1] if (dt == dt[0]).all() else dt, saved)  # equal rows are stored once
+    return BatchSolution(np.broadcast_to(t, (runs, len(saved))), by_run, mu, indefinite, failed)
 
 
 def eigenvalues_or_nan(X: Array) -> Array:

@@ -18,9 +18,11 @@ from riccati_lab.plots._style import STYLE, VERMILION, label
 
 __all__ = ["Explorer", "cobweb", "counterexample", "oscillator", "square_root"]
 
+_STYLE: Any = STYLE | {"figure.constrained_layout.use": False}  # fixed margins are quicker
+
 
 class Explorer(ipywidgets.VBox):  # type: ignore[misc]
-    """Sliders above a picture. `draw(axes, **values)` fills the axes and returns the title.
+    """Sliders above a picture. `draw(axes, **values)` draws lines and returns the title.
 
     Attributes
     ----------
@@ -30,7 +32,13 @@ class Explorer(ipywidgets.VBox):  # type: ignore[misc]
     """
 
     def __init__(self, draw: Callable[..., str], panels: int, **sliders: Any):
-        self._draw, self._panels, self.sliders = draw, panels, sliders
+        self._draw, self.sliders = draw, sliders
+        with matplotlib.rc_context(_STYLE):
+            self._figure = Figure((8, 3.6))  # not pyplot's, which would also show in the cell
+            margins = {"left": 0.12, "right": 0.98, "bottom": 0.14, "top": 0.9, "wspace": 0.3}
+            self._axes = list(
+                self._figure.subplots(1, panels, gridspec_kw=margins, squeeze=False)[0]
+            )
         self.picture = ipywidgets.Image(
             format="png", layout={"max_width": "720px", "width": "100%"}
         )
@@ -49,16 +57,16 @@ class Explorer(ipywidgets.VBox):  # type: ignore[misc]
         return f"[Run this cell in Jupyter to get sliders for: {names}]"
 
     def _redraw(self, _change: Any = None) -> None:
-        # Fixed margins and no pyplot: that keeps a redraw quick, and out of the cell's output.
-        with matplotlib.rc_context(STYLE | {"figure.constrained_layout.use": False}):  # type: ignore[arg-type]
-            figure, file = Figure((8, 3.6)), io.BytesIO()
-            margins = {"left": 0.12, "right": 0.98, "bottom": 0.14, "top": 0.9, "wspace": 0.3}
-            axes = list(figure.subplots(1, self._panels, gridspec_kw=margins, squeeze=False)[0])
-            title = self._draw(
-                axes, **{name: slider.value for name, slider in self.sliders.items()}
-            )
-            figure.suptitle(title)
-            figure.savefig(file, format="png", pil_kwargs={"compress_level": 1})
+        # The axes are kept: new ones take longer, and their garbage causes pauses.
+        for ax in self._axes:
+            for line in list(ax.lines):
+                line.remove()
+            ax.relim()
+            ax.autoscale()
+        with matplotlib.rc_context(_STYLE):
+            values, file = {name: s.value for name, s in self.sliders.items()}, io.BytesIO()
+            self._figure.suptitle(self._draw(self._axes, **values))
+            self._figure.savefig(file, format="png", pil_kwargs={"compress_level": 1})
         self.picture.value = file.getvalue()
 
 
@@ -72,7 +80,7 @@ def _slider(name: str, value: float, low: float, high: float, step: float, log: 
 def _both(axes: list[Axes], system: System, run: RiccatiSolution) -> None:
     for which, ax in enumerate(axes):
         draw_run(ax, system, run, which, len(run.t))
-    axes[-1].legend(loc="lower right")
+    axes[-1].legend(loc="best")
 
 
 def cobweb() -> Explorer:
@@ -80,7 +88,7 @@ def cobweb() -> Explorer:
 
     def draw(axes: list[Axes], dt: float, a: float, d: float) -> str:
         plots.cobweb(1, a, 3, d, dt, steps=30, ax=axes[0])
-        axes[0].legend(loc="lower right")
+        axes[0].legend(loc="best")
         return f"{label(k=1, q=3)}: the left side of (18) is {1 + 2 * abs(a) * dt - 3 * dt**2:.3g}"
 
     a, d = _slider("a", 1, -2, 2, 0.25, log=False), _slider("d", 0, 0, 6, 0.25, log=False)

@@ -73,4 +73,8 @@ def test_sliders_redraw_at_their_corners_and_in_between(name):
             value = slider.min + share * (slider.max - slider.min)
             slider.value = slider.base**value if hasattr(slider, "base") else value
         pictures.add(bytes(explorer.picture.value))
+    fresh = getattr(widgets, name)()  # what was drawn before must leave no trace
+    for key, slider in explorer.sliders.items():
+        fresh.sliders[key].value = slider.value
+    assert bytes(fresh.picture.value) == bytes(explorer.picture.value)
     assert len(pictures) == len(positions) and all(png.startswith(b"\x89PNG") for png in pictures)
