@@ -209,7 +209,7 @@ def _richardson(S: _Array, Y: _Array, X: _Array) -> _Array | None:
 
 def _smith(S: _Array, Y: _Array) -> _Array | None:
     """Eigenvalues of S on the right: sum X = Σ (Cᵀ)ᵏ X₀ Cᵏ, with C a Cayley transform of S."""
-    I, p = np.eye(len(S)), np.sqrt(S.trace() / len(S) / 2)  # between ½ and the mean eigenvalue
+    I, p = np.eye(len(S)), np.sqrt(S.trace() / len(S))  # if the eigenvalues spread from ½ upwards
     with suppress(np.linalg.LinAlgError):
         W = np.linalg.inv(S + p * I)
         X, C = 2 * p * W.T @ Y @ W, I - 2 * p * W

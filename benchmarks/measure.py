@@ -18,7 +18,8 @@ class Ratio(NamedTuple):
 
     def __str__(self) -> str:
         shown = f"{self.measured:.{int(self.measured < 100)}f} ({self.target:g})"
-        return shown if self.measured >= self.target else f"**{shown}, missed**"
+        missed = f"**{self.measured:.3g} ({self.target:g}), missed**"
+        return shown if self.measured >= self.target else missed
 
 
 def best_times(*tasks: Task, budget: float = 6.0) -> list[float]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 import riccati_core as core
@@ -16,7 +17,7 @@ from riccati_lab._types import Array
 
 @dataclass(frozen=True, eq=False)
 class BatchSolution:
-    """What `solve_batch` returns. The first axis of every array is the run.
+    """What `solve_batch` returns. The first axis is always the run; `t` and `X` are read-only.
 
     Attributes
     ----------
@@ -66,8 +67,11 @@ def solve_batch(
     least, bound = core._mu_bounds(np.array([problem.A for problem in problems]), dt)
     mu = least if mu is None else _per_run("mu", mu, "≥ 0", runs)
     indefinite, failed = np.zeros((2, runs), dtype=np.int64)
-    X = np.empty((len(saved), n * n, runs))  # runs last, so that each entry is one contiguous row
-    X[0], stored = np.array([problem.X0.ravel() for problem in problems]).T, 1
+    # Runs come last, so that each entry is one contiguous row. For n = 2, storing takes as long
+    # as solving, so the repeated entry is kept once.
+    kept = [0, 1, 3] if n == 2 else list(range(n * n))
+    X = np.empty((len(saved), len(kept), runs))
+    X[0], stored = np.array([problem.X0.ravel() for problem in problems]).T[kept], 1
     iterates = (_together if n == 2 else _in_turn)(problems, dt, mu, failed)
     with np.errstate(all="ignore"):
         for j, entries in zip(range(1, steps + 1), iterates, strict=False):
@@ -80,8 +84,8 @@ def solve_batch(
                 stack = np.array(entries).T[suspects].reshape(-1, n, n)
                 indefinite[suspects] = j * is_indefinite(stack)
             if j == saved[stored]:
-                for row, entry in zip(X[stored], entries, strict=True):
-                    row[:] = entry
+                for row, i in enumerate(kept):
+                    X[stored, row] = entries[i]
                 stored += 1
             if progress and (j % max(1, steps // 100) == 0 or j == steps):
                 core._show_progress(j, steps)
@@ -92,7 +96,7 @@ def solve_batch(
     }
     if found := [f"{np.count_nonzero(hit)} {what}" for what, hit in events.items() if hit.any()]:
         warnings.warn(f"of {runs} runs, {'; '.join(found)}", RiccatiWarning, stacklevel=2)
-    by_run = np.moveaxis(X.reshape(-1, n, n, runs), -1, 0)
+    by_run = sliding_window_view(np.moveaxis(X, -1, 0), n, axis=-1)[:, :, :: 1 if n == 2 else n]
     t = np.outer(dt[:1] if (dt == dt[0]).all() else dt, saved)  # equal rows are stored once
     return BatchSolution(np.broadcast_to(t, (runs, len(saved))), by_run, mu, indefinite, failed)
 
