@@ -152,9 +152,9 @@ def _together(
     S0, K_dt, Q_dt, growth = core._coefficients(A, K, Q, dt[:, None, None], mu[:, None, None])
 
     def rescue(j: int, old: Any, new: Any, safe: NDArray[np.bool_]) -> Any:
-        for i in (
-            () if np.count_nonzero(safe) == len(safe) else np.flatnonzero(~safe & (failed == 0))
-        ):
+        if np.count_nonzero(safe) == len(safe):  # cheaper than safe.all(), and run at every step
+            return new
+        for i in np.flatnonzero(~safe & (failed == 0)):
             X = np.reshape([entry[i] for entry in old], (2, 2))
             try:
                 X = core._lyapunov(S0[i] + K_dt[i] @ X, growth[i] * X + Q_dt[i], j, None)
