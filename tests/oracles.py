@@ -1,6 +1,7 @@
 """Independent references, and helpers that several test files share."""
 
 import math
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -108,6 +109,7 @@ def mp_control_flow(system, t):
 def python(*arguments, executable=sys.executable, **options):
     """Run Python in a process of its own, and capture its output."""
     command = [str(executable), *map(str, arguments)]
+    options["env"] = {"PYTHONIOENCODING": "utf-8"} | options.get("env", dict(os.environ))
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=900, **options)
 
 

@@ -130,7 +130,8 @@ def test_unreadable_files(tmp_path):
 @pytest.mark.parametrize("name", ["plain.txt", "struct.txt"])
 @pytest.mark.parametrize("newline", [b"\n", b"\r\n"])
 def test_octaves_text(tmp_path, name, newline):
-    (tmp_path / name).write_bytes((OCTAVE / name).read_bytes().replace(b"\n", newline))
+    lines = (OCTAVE / name).read_bytes().splitlines()
+    (tmp_path / name).write_bytes(b"".join(line + newline for line in lines))
     assert matrices(load_system(tmp_path / name)) == GOOD
 
 

@@ -21,7 +21,7 @@ from riccati_lab._publish.cli import main
 def contents(folder):
     """Every file but the executed notebooks, which hold timings."""
     files = (path for path in folder.rglob("*") if path.is_file() and "executed" not in path.parts)
-    return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 @pytest.fixture(scope="module")
@@ -142,6 +142,7 @@ def test_a_failure_leaves_the_figures_whole(out, tmp_path, monkeypatch, capfd, c
     ]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_the_figures_whole_and_no_kernel(out, number):
     before, command = contents(out), [sys.executable, "-m", "riccati_lab", "figures", "--out", out]

@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -16,6 +17,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 EXTRAS = PROJECT["optional-dependencies"]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="it lays out a POSIX environment")
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_outside_the_checkout(tmp_path, source):
     copy, environment, elsewhere = (tmp_path / name for name in ("copy", "env", "elsewhere"))
