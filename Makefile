@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: figures test test-browser lab book lint bench refresh
+.PHONY: figures test test-browser lab book pdf lint bench refresh
 
 figures: .venv/base.stamp
 	$(BIN)/riccati-lab figures $(ARGS)
@@ -12,13 +12,16 @@ test: .venv/test.stamp
 	$(BIN)/python -m pytest -n auto --dist loadfile $(ARGS)
 
 test-browser: .venv/test.stamp .venv/browser.stamp .venv/book.stamp
-	$(BIN)/python -m pytest -o addopts= tests/browser $(ARGS)
+	$(BIN)/python -m pytest -o addopts= -n 2 --dist loadfile tests/browser $(ARGS)
 
 lab: .venv/lab.stamp
 	$(BIN)/jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=. $(ARGS)
 
 book: .venv/book.stamp
 	$(BIN)/python -m riccati_lab._publish.book $(ARGS)
+
+pdf: .venv/pdf.stamp
+	$(BIN)/python -m riccati_lab._publish.pdf $(ARGS)
 
 lint: .venv/lint.stamp
 	$(BIN)/ruff check .

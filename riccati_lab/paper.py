@@ -27,11 +27,13 @@ class Case:
         return solve_matrix(self.system.problem, self.dt, self.steps, self.mu)
 
 
+#: The runs of Figures 1 to 6.
 SQUARE_ROOT = (
     Case((1, 2), mu=0.1, dt=0.01, steps=500),
     Case((3, 4), mu=1e-6, dt=0.01, steps=500),
     Case((5, 6), mu=1e6, dt=0.01, steps=500),
 )
+#: The runs of Figures 7 to 12.
 OSCILLATOR = (
     Case((7, 8), mu=0.1, dt=0.01, steps=1000, alpha=0.01),
     Case((9, 10), mu=0.1, dt=0.01, steps=1000, alpha=1e-6),

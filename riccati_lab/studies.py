@@ -38,10 +38,11 @@ __all__ = [
     "trajectory_error",
 ]
 
+#: The paper's scheme, and the two explicit ones.
 METHODS = ("homographic", "euler", "rk4")
 
-# Work in n×n matrix products of 2n³ flops. The slope takes two. The scheme takes one for S_j,
-# and about 17 for Bartels and Stewart's method, most of them in the Schur form.
+#: Work in n×n matrix products of 2n³ flops. The slope takes two. The scheme takes one for S_j,
+#: and about 17 for Bartels and Stewart's method, most of them in the Schur form.
 PRODUCTS_PER_STEP = {"homographic": 18, "euler": 2, "rk4": 8}
 
 

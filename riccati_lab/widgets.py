@@ -1,86 +1,28 @@
 """Sliders for the notebooks. Each function returns an `Explorer` to display."""
 
-import base64
-import io
-from collections.abc import Callable
 from typing import Any
 
 import ipywidgets
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from riccati_core import RiccatiSolution
-from riccati_lab import plots, problems, studies
+from riccati_lab import problems, studies
 from riccati_lab._control.system import System
+from riccati_lab._explorer import Explorer
+from riccati_lab._solvers.flow import exact_flow
 from riccati_lab._solvers.matrices import is_positive
-from riccati_lab.plots._eigenvalues import draw_run
-from riccati_lab.plots._style import METHOD_NAMES, STYLE, VERMILION, label
+from riccati_lab._types import Array
+from riccati_lab.plots._eigenvalues import ORDINALS, draw_run
+from riccati_lab.plots._scalar import draw_cobweb
+from riccati_lab.plots._style import BLUE, EXACT, METHOD_NAMES, VERMILION, label
 
 __all__ = ["Explorer", "cobweb", "counterexample", "oscillator", "square_root"]
 
-_STYLE: Any = STYLE | {"figure.constrained_layout.use": False}  # fixed margins are quicker
+# Each picture keeps its axes while the sliders move, so that what moves is the solution.
 _STEPS = 60  # few enough to tell apart
-
-
-class Explorer(ipywidgets.VBox):  # type: ignore[misc]
-    """Sliders above a picture. `draw(axes, **values)` draws lines and returns the title.
-
-    Attributes
-    ----------
-    sliders : dict
-        The sliders, by the name of their parameter.
-    picture : ipywidgets.Image
-    """
-
-    def __init__(self, draw: Callable[..., str], panels: int, **sliders: Any):
-        self._draw, self.sliders = draw, sliders
-        with matplotlib.rc_context(_STYLE):
-            self._figure = Figure((8, 3.6))  # not pyplot's, which would also show in the cell
-            margins = {"left": 0.12, "right": 0.98, "bottom": 0.14, "top": 0.9, "wspace": 0.3}
-            self._axes = list(
-                self._figure.subplots(1, panels, gridspec_kw=margins, squeeze=False)[0]
-            )
-        self.picture = ipywidgets.Image(
-            format="png", layout={"max_width": "720px", "width": "100%"}
-        )
-        super().__init__(
-            [
-                ipywidgets.HBox(list(sliders.values()), layout={"flex_flow": "row wrap"}),
-                self.picture,
-            ]
-        )
-        for slider in sliders.values():
-            slider.observe(self._redraw, "value")
-        self._redraw()
-
-    def __repr__(self) -> str:
-        names = ", ".join(slider.description for slider in self.sliders.values())
-        return f"[Run this cell in Jupyter to get sliders for: {names}]"
-
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        """Where sliders cannot work, as on GitHub, the picture takes their place."""
-        picture = base64.b64encode(self.picture.value).decode()
-        return {**super()._repr_mimebundle_(**options), "image/png": picture}
-
-    def _redraw(self, _change: Any = None) -> None:
-        self.picture.value = self._picture({name: s.value for name, s in self.sliders.items()})
-
-    def _picture(self, values: dict[str, float]) -> bytes:
-        """The PNG file for these values of the parameters."""
-        # The axes are kept: new ones take longer, and their garbage causes pauses.
-        for ax in self._axes:
-            for line in list(ax.lines):
-                line.remove()
-            ax.relim()
-            ax.autoscale()
-        file = io.BytesIO()
-        with matplotlib.rc_context(_STYLE):
-            self._figure.suptitle(self._draw(self._axes, **values))
-            self._figure.savefig(file, format="png", pil_kwargs={"compress_level": 1})
-        return file.getvalue()
+_ROOM = 1.15  # an axis reaches this far beyond the largest value that it is meant to show
 
 
 def _slider(name: str, value: float, low: float, high: float, step: float, log: bool = True) -> Any:
@@ -98,38 +40,60 @@ def _slider(name: str, value: float, low: float, high: float, step: float, log: 
     return kind(value=value, min=low, max=high, step=step, description=name, **options)
 
 
-def _both(
+def _shares_of_the_limit(
     axes: list[Axes], system: System, run: RiccatiSolution, method: str = "homographic"
-) -> None:
+) -> Array:
+    """Draw both eigenvalues by the step and over their limits, which suits every Δt and α."""
+    exact = exact_flow(system.problem, np.linspace(0, run.t[-1], 4 * _STEPS + 1)).eigenvalues
+    try:
+        scale, name = np.linalg.eigvalsh(system.limit), "its limit"
+    except ValueError:  # there is no limit
+        scale, name = exact[-1], "its exact end"
+    scale = np.where(scale > 0, scale, 1)
+    shares = run.eigenvalues / scale
+
     for which, ax in enumerate(axes):
-        draw_run(ax, system, run, which, len(run.t))
-        ax.lines[0].set_label(METHOD_NAMES[method])
-    axes[-1].legend(loc="best")
+        ax.plot(shares[:, which], "o-", color=BLUE, linewidth=1, label=METHOD_NAMES[method])
+        steps = np.linspace(0, _STEPS, len(exact))
+        ax.plot(steps, exact[:, which] / scale[which], label="exact solution", **EXACT)
+        ax.set(xlabel="step j", ylabel=f"{ORDINALS[which]} / {name}")
+        ax.set(xlim=(-2, _STEPS + 2), ylim=(-0.1, 2.5))
+    axes[-1].legend(loc="upper right")
+    return shares
 
 
 def cobweb(k: float = 1, a: float = 1, q: float = 3, d: float = 0, dt: float = 0.1) -> Explorer:
     """The cobweb of (17), with sliders for Δt, a and d that start at the given values."""
+    sliders = {
+        "dt": _slider("Δt", dt, -2, 2, 0.125),
+        "a": _slider("a", a, -2, 2, 0.25, log=False),
+        "d": _slider("d", d, 0, 6, 0.25, log=False),
+    }
+    largest_a = sliders["a"].max
+    largest_limit = (largest_a + np.sqrt(largest_a**2 + k * q)) / k if k else 0
+    top = _ROOM * max(largest_limit, sliders["d"].max)
 
     def draw(axes: list[Axes], dt: float, a: float, d: float) -> str:
-        plots.cobweb(k, a, q, d, dt, steps=30, ax=axes[0])
-        axes[0].legend(loc="best")
+        draw_cobweb(axes[0], k, a, q, d, dt, steps=30, top=top)
+        axes[0].set_xlim(axes[0].get_ylim())
+        axes[0].legend(loc="upper right", ncols=2)
         return label(k=k, a=a, q=q, d=d, dt=dt, D=1 + 2 * abs(a) * dt - k * q * dt**2)
 
-    return Explorer(
-        draw,
-        1,
-        dt=_slider("Δt", dt, -2, 2, 0.125),
-        a=_slider("a", a, -2, 2, 0.25, log=False),
-        d=_slider("d", d, 0, 6, 0.25, log=False),
-    )
+    return Explorer(draw, 1, **sliders)
 
 
 def square_root(mu: float = 0.1, dt: float = 0.01, steps: int = 500) -> Explorer:
     """The square-root test, with a slider for μ."""
     system = problems.square_root()
+    # A step that is too long overshoots, and most of all with μ = 0.
+    highest = studies.run("homographic", system.problem, dt, steps, mu=0).eigenvalues.max(axis=0)
 
     def draw(axes: list[Axes], mu: float) -> str:
-        _both(axes, system, studies.run("homographic", system.problem, dt, steps, mu))
+        run = studies.run("homographic", system.problem, dt, steps, mu)
+        for which, ax in enumerate(axes):
+            draw_run(ax, system, run, which, steps)
+            ax.set_ylim(-0.03 * highest[which], _ROOM * highest[which])
+        axes[-1].legend(loc="center right")
         return f"{label(mu=mu, dt=dt)}: the clock is slowed by {1 + mu * dt:.5g}"
 
     return Explorer(draw, 2, mu=_slider("μ", mu, -6, 6, 0.25))
@@ -148,7 +112,8 @@ def oscillator(
 
     def draw(axes: list[Axes], alpha: float, dt: float) -> str:
         system = problems.oscillator(alpha, omega, delta, b, Q)
-        _both(axes, system, studies.run("homographic", system.problem, dt, _STEPS, mu))
+        run = studies.run("homographic", system.problem, dt, _STEPS, mu)
+        _shares_of_the_limit(axes, system, run)
         return label(alpha=alpha, dt=dt, mu=mu, omega=omega, delta=delta, b=b)
 
     return Explorer(
@@ -165,12 +130,15 @@ def counterexample(dt: float = 10.0, mu: float = 1.0, method: str = "homographic
 
     def draw(axes: list[Axes], dt: float) -> str:
         run = studies.run(method, system.problem, dt, _STEPS, mu)
-        _both(axes, system, run, method)
-        negative = ~is_positive(run.X)
-        axes[0].plot(run.t[negative], run.eigenvalues[negative, 0], "X", color=VERMILION, ms=7)
+        shares = _shares_of_the_limit(axes, system, run, method)
+        negative = np.flatnonzero(~is_positive(run.X))
+        axes[0].plot(negative, shares[negative, 0], "X", color=VERMILION, ms=7)
         lost = studies.first_indefinite(run)
         outcome = f"indefinite at step {lost}" if lost else f"positive for {_STEPS} steps"
         if method == "homographic":
+            for ax in axes:  # its iterates range over several decades, on both sides of zero
+                ax.set_yscale("symlog", linthresh=1)
+                ax.set_ylim(-300, 3000)
             outcome += f"; spectral radius {studies.spectral_radius(system, dt, mu):.3f}"
         return f"{label(dt=dt)}: {outcome}"
 

@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parent.parent
 KEPT = ("tags", "jupyter", "alt")  # of a cell: its role, whether it starts folded, its pictures
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
-    "language_info": {"name": "python"},
+    "language_info": {"name": "python", "file_extension": ".py", "nbconvert_exporter": "python"},
 }
 
 

@@ -71,10 +71,10 @@ def finite_horizon_lqr(
     >>> round(2 * control.simulate(y0=1, t=[0, 0.5, 1]).cost, 6)
     0.761594
 
-    To steer y to 2, the control is u = −gain(t)·y + feedforward(t):
+    To steer y to 3, the control is u = −gain(t)·y + feedforward(t):
 
-    >>> finite_horizon_lqr((0, 1), Q=1, R=1, T=1, reference=2).feedforward(0).round(6).tolist()
-    [1.523188]
+    >>> finite_horizon_lqr((0, 1), Q=1, R=1, T=1, reference=3).feedforward(0).round(6).tolist()
+    [2.284782]
     """
     A, B, E = plant(system, E)
     T = core.positive("T", T)

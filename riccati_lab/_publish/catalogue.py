@@ -36,6 +36,18 @@ def notebook_folder() -> Path:
     return installed if installed.is_dir() else package.parent / "notebooks"
 
 
+def chapters() -> list[Path]:
+    return sorted(notebook_folder().glob("*.ipynb"))
+
+
+def checkout() -> Path:
+    """The project's folder. The book and the PDFs need it, since a wheel lacks the docs."""
+    root = notebook_folder().parent
+    if not (root / "docs").is_dir():
+        raise ValueError("this is built from a checkout of the project, which has the docs")
+    return root
+
+
 def _paper_job(case: paper.Case, caption: str) -> Job:
     notebook = "02_square_root" if case.alpha is None else "03_harmonic_oscillator"
     given = {"alpha": case.alpha, "mu": case.mu, "dt": case.dt, "steps": case.steps}

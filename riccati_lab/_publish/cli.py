@@ -38,7 +38,11 @@ def _parser() -> argparse.ArgumentParser:
 
     notebooks = commands.add_parser("notebooks", help="copy the course to a folder")
     notebooks.add_argument("folder", type=folder, metavar="DIR", help="edited files there are kept")
-    notebooks.add_argument("--student", action="store_true", help="leave the solutions out")
+    edition = notebooks.add_mutually_exclusive_group()
+    edition.add_argument("--student", action="store_true", help="leave the solutions out")
+    edition.add_argument(
+        "--nbgrader", action="store_true", help="write the source of an nbgrader assignment"
+    )
     return parser
 
 
@@ -52,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
         if options.command == "notebooks":
-            handout.hand_out(options.folder, options.student)
+            handout.hand_out(options.folder, options.student, options.nbgrader)
             return 0
         try:
             jobs = catalogue.select(options.only)

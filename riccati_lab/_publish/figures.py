@@ -13,6 +13,7 @@ from pathlib import Path
 
 from riccati_lab._publish import gallery
 from riccati_lab._publish.catalogue import Job, notebook_folder
+from riccati_lab._publish.cells import Role
 from riccati_lab._publish.runner import NotebookError, Run, execute
 
 RELATIVE, ABSOLUTE = 1e-8, 1e-11  # how far --check lets a number move, as on another BLAS
@@ -79,7 +80,7 @@ def _drawn(jobs: Sequence[Job], formats: Sequence[str], keep: Path | None) -> It
             runs.append(Run(str(job), source, scratch / f"{job.name}.ipynb", given))
         print(f"Running {len(jobs)} notebook{'s' * (len(jobs) > 1)}", flush=True)
         try:
-            execute(runs, report, skip=("exercise", "solution", "slider"))
+            execute(runs, report, skip=(Role.EXERCISE, Role.SOLUTION, Role.SLIDER))
         except NotebookError as error:
             if keep and error.executed.is_file():
                 kept = shutil.copy(error.executed, keep / "failed.ipynb")

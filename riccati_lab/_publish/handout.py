@@ -4,7 +4,8 @@ Each copy carries a digest in its metadata. A copy that still matches its digest
 edited, so another edition or release may replace it.
 
 Format 2 digests what a reader writes: the kind, the text and the attachments of each cell that is
-not blank. Format 1 digested the whole file, which changes when JupyterLab merely saves it.
+not blank, and its settings for nbgrader. Format 1 digested the whole file, which changes when
+JupyterLab merely saves it.
 """
 
 import hashlib
@@ -13,7 +14,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from riccati_lab._publish.catalogue import notebook_folder
+from riccati_lab._publish import cells
+from riccati_lab._publish.catalogue import chapters
+from riccati_lab._publish.cells import Notebook, Role
+from riccati_lab._publish.grading import BEGIN_SOLUTION, for_nbgrader
 
 FORMAT = 2
 _METADATA_OF_FORMAT_1 = {
@@ -22,60 +26,61 @@ _METADATA_OF_FORMAT_1 = {
 }
 
 
-def hand_out(folder: Path, student: bool) -> None:
+def hand_out(folder: Path, student: bool = False, nbgrader: bool = False) -> None:
     """Write each chapter to `folder`, and say what became of it."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is not a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    for source in sorted(notebook_folder().glob("*.ipynb")):
-        target, new = folder / source.name, edition(source, student)
+    for source in chapters():
+        notebook = cells.read(source, student)
+        new = stamped(for_nbgrader(notebook) if nbgrader else notebook)
+        target = folder / source.name
         old = _read(target)
         if _same_text(old, new):
             print(f"up to date  {target}")
         elif os.path.lexists(target) and not _untouched(old):
-            leak = (
-                student and isinstance(old, dict) and any(map(_is_solution, old.get("cells", ())))
-            )
-            advice = "delete it to get a fresh copy" + "; it holds the solutions" * leak
+            advice = "delete it to get a fresh copy"
+            if student and _holds_solutions(old):
+                advice += "; it holds the solutions"
             print(f"kept        {target} (it was edited; {advice})")
         else:
             partial = target.with_name(f".{target.name}.partial")
-            partial.write_text(
-                json.dumps(new, indent=1, ensure_ascii=False) + "\n", encoding="utf-8"
-            )
+            cells.write(partial, new)
             os.replace(partial, target)
             print(f"wrote       {target}")
 
 
-def edition(source: Path, student: bool) -> dict[str, Any]:
-    """The chapter with its digest, and for a student without the cells tagged "solution"."""
-    notebook = json.loads(source.read_bytes())
-    notebook["cells"] = [cell for cell in notebook["cells"] if not (student and _is_solution(cell))]
-    notebook["metadata"]["riccati_lab"] = {"format": FORMAT, "sha256": _digest(notebook)}
-    return dict(notebook)
+def stamped(notebook: Notebook) -> Notebook:
+    """The notebook with its digest."""
+    stamp = {"format": FORMAT, "sha256": _digest(notebook)}
+    return notebook | {"metadata": notebook["metadata"] | {"riccati_lab": stamp}}
 
 
-def _is_solution(cell: dict[str, Any]) -> bool:
-    return "solution" in cell.get("metadata", {}).get("tags", ())
+def _holds_solutions(notebook: Any) -> bool:
+    try:
+        return any(
+            cells.role(cell) is Role.SOLUTION or BEGIN_SOLUTION in cells.text(cell)
+            for cell in notebook["cells"]
+        )
+    except (KeyError, TypeError, AttributeError):
+        return False
 
 
-def _digest(notebook: dict[str, Any]) -> str:
-    cells = [
-        [cell["cell_type"], "".join(cell["source"]), cell.get("attachments") or None]
-        for cell in notebook["cells"]
-        if "".join(cell["source"]).strip()
-    ]
-    return _sha256(cells)
+def _digest(notebook: Notebook) -> str:
+    written = []
+    for cell in notebook["cells"]:
+        if cells.text(cell).strip():
+            written.append([cell["cell_type"], cells.text(cell), cell.get("attachments") or None])
+        if "nbgrader" in cell.get("metadata", ()):  # a lecturer sets the points there
+            written.append(cell["metadata"]["nbgrader"])
+    return _sha256(written)
 
 
-def _digests_of_format_1(notebook: dict[str, Any]) -> list[str]:
+def _digests_of_format_1(notebook: Notebook) -> list[str]:
     """Of the file as it is, and of the file without what Jupyter adds when it saves."""
     metadata = {key: value for key, value in notebook["metadata"].items() if key != "riccati_lab"}
-    cells = []
-    for cell in notebook["cells"]:
-        tags = cell["metadata"].get("tags")
-        cells.append(cell | {"metadata": {"tags": tags} if tags else {}})
-    as_handed_out = notebook | {"metadata": _METADATA_OF_FORMAT_1, "cells": cells}
+    bare = [cells.with_tags_alone(cell) for cell in notebook["cells"]]
+    as_handed_out = notebook | {"metadata": _METADATA_OF_FORMAT_1, "cells": bare}
     return [_sha256(notebook | {"metadata": metadata}), _sha256(as_handed_out)]
 
 
@@ -100,6 +105,6 @@ def _untouched(notebook: Any) -> bool:
         return False
 
 
-def _same_text(old: Any, new: dict[str, Any]) -> bool:
+def _same_text(old: Any, new: Notebook) -> bool:
     """Then the copy is left alone, and keeps any outputs of the reader's own run."""
     return _untouched(old) and old["metadata"]["riccati_lab"] == new["metadata"]["riccati_lab"]

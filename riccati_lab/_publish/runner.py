@@ -19,6 +19,8 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager, KernelManager
 from jupyter_core.utils import ensure_event_loop
 
+from riccati_lab._publish.cells import without
+
 
 class Run(NamedTuple):
     """Execute `source` with `parameters`, and store the executed notebook as `target`."""
@@ -115,9 +117,7 @@ def _execute(run: Run, kernels: _Kernels, skip: Sequence[str]) -> None:
     log.setLevel(logging.CRITICAL)  # the exception says it all
     try:
         notebook = nbformat.read(run.source, as_version=4)
-        notebook.cells = [
-            c for c in notebook.cells if not set(skip) & set(c.metadata.get("tags", ()))
-        ]
+        notebook.cells = without(notebook.cells, *skip)
         papermill.execute_notebook(
             notebook,
             str(run.target).replace("{", "{{").replace("}", "}}"),  # papermill formats its paths

@@ -1,5 +1,7 @@
 """Every checkable statement of the paper, each with a check that computes its verdict.
 
+`CLAIMS` maps a name to each `Claim`.
+
 >>> print(CLAIMS["proposition-4"].check().verdict)
 refuted
 """

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Verdict(StrEnum):
+    """REPRODUCED: no exception found. CORRECTED: an edge case fails. REFUTED: the claim does."""
+
     REPRODUCED = "reproduced"
     CORRECTED = "holds with a correction"
     REFUTED = "refuted"

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from riccati_lab import studies
+from riccati_lab._types import Array
 from riccati_lab.exercises._answers import EXERCISES
 from riccati_lab.exercises._kinds import Exercise
 
-_UNANSWERED = "Not answered yet."
+RIGHT = "Right."  # the tests in notebooks that were handed out for grading look for this word
+UNANSWERED = "Not answered yet."
 
 
 def check(name: str, answer: Any) -> None:
@@ -28,9 +30,9 @@ def check(name: str, answer: Any) -> None:
 
 def _verdict(exercise: Exercise, answer: Any) -> str:
     if _is_blank(answer):
-        return _UNANSWERED
+        return UNANSWERED
     if exercise.trials and not callable(answer):
-        return "Not yet. Pass the function itself to check, without calling it."
+        return _not_yet("Pass the function itself to check, without calling it.")
 
     for arguments in exercise.trials or [()]:
         given = answer
@@ -38,36 +40,48 @@ def _verdict(exercise: Exercise, answer: Any) -> str:
             try:
                 given = answer(*copy.deepcopy(arguments))
             except Exception as error:  # whatever the student's code does, the chapter runs on
-                return f"Not yet. Your function raised {type(error).__name__}: {error}"
+                return _not_yet(f"Your function raised {type(error).__name__}: {error}")
         if _is_blank(given):
-            return "Not yet. Your function returns nothing." if given is None else _UNANSWERED
-        fault = _fault(exercise, given, arguments)
-        if fault:
-            return f"Not yet. {fault}"
-    return "Right."
+            return _not_yet("Your function returns nothing.") if given is None else UNANSWERED
+        verdict = _compare(exercise, given, arguments)
+        if verdict != RIGHT:
+            return verdict
+    return RIGHT
 
 
 def _is_blank(value: Any) -> bool:
     return value is None or value is ...
 
 
-def _fault(exercise: Exercise, given: Any, arguments: tuple[Any, ...]) -> str | None:
-    right = np.squeeze(exercise.right(*arguments))
+def _not_yet(hint: str) -> str:
+    return f"Not yet. {hint}"
+
+
+def known_answers(exercise: Exercise, arguments: tuple[Any, ...] = ()) -> list[tuple[Array, str]]:
+    """The right value and then that of each slip, with their verdicts. The book uses them too."""
+    known = [(exercise.right, RIGHT)]
+    known += [(slip, _not_yet(hint)) for hint, slip in exercise.slips.items()]
+    return [(np.squeeze(compute(*arguments)), verdict) for compute, verdict in known]
+
+
+def general_hint(exercise: Exercise) -> str:
+    """The verdict on an answer that is none of the known ones."""
+    return _not_yet(exercise.hint)
+
+
+def _compare(exercise: Exercise, given: Any, arguments: tuple[Any, ...]) -> str:
     try:
         value = np.squeeze(np.asarray(given, dtype=float))
     except (TypeError, ValueError):
-        return "The answer should consist of real numbers."
-    if value.shape != right.shape:
-        wanted = f"have the shape {right.shape}" if right.shape else "be a single number"
-        return f"The answer should {wanted}, but has the shape {value.shape}."
+        return _not_yet("The answer should consist of real numbers.")
 
-    def matches(other: Any) -> bool:
-        other = np.squeeze(other)
-        return bool(abs(value - other).max() <= exercise.rtol * abs(other).max())
+    known = known_answers(exercise, arguments)
+    shape = known[0][0].shape
+    if value.shape != shape:
+        wanted = f"have the shape {shape}" if shape else "be a single number"
+        return _not_yet(f"The answer should {wanted}, but has the shape {value.shape}.")
 
-    if matches(right):
-        return None
-    for hint, slip in exercise.slips.items():
-        if matches(slip(*arguments)):
-            return hint
-    return exercise.hint
+    for other, verdict in known:
+        if abs(value - other).max() <= exercise.rtol * abs(other).max():
+            return verdict
+    return general_hint(exercise)

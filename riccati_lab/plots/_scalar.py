@@ -12,10 +12,16 @@ def cobweb(
     k: float, a: float, q: float, d: float, dt: float, steps: int = 12, ax: Axes | None = None
 ) -> None:
     """The graph of the homography (17), and the iterates' path between it and the diagonal."""
+    draw_cobweb(ax or plt.subplots(figsize=(5.5, 4.2))[1], k, a, q, d, dt, steps)
+
+
+def draw_cobweb(
+    ax: Axes, k: float, a: float, q: float, d: float, dt: float, steps: int, top: float = 0
+) -> None:
+    """The axes reach to `top`, or else a little beyond the iterates and their limit."""
     x = solve_scalar(k, a, q, d, dt, steps)
-    ax = ax or plt.subplots(figsize=(5.5, 4.2))[1]
     limit = (a + np.sqrt(a * a + k * q)) / k if k else x.max()
-    grid = np.linspace(0, 1, 200) ** 2 * (1.15 * max(x.max(), limit) or 1.0)
+    grid = np.linspace(0, 1, 200) ** 2 * (top or 1.15 * max(x.max(), limit) or 1.0)
     image = ((1 + 2 * max(a, 0) * dt) * grid + q * dt) / (k * dt * grid + 1 + 2 * max(-a, 0) * dt)
     path = np.repeat(x, 2)
     ax.plot(grid, image, color=BLUE, label="homography (17)")

@@ -4,22 +4,31 @@ Screenshots of every page go to build/screenshots.
 """
 
 import functools
-import http.server
-import json
 import re
 import shutil
-import threading
+import zipfile
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import nbformat
+import numpy as np
+import pdfplumber
 import pytest
-from oracles import CHAPTERS, ROOT, python
+from axe_playwright_python.sync_playwright import Axe
+from books import REPOSITORY, built
+from oracles import CHAPTERS, ROOT, tagged
 from playwright.sync_api import expect
 
+from riccati_lab import studies
 from riccati_lab._publish.book import site
+from riccati_lab._publish.hosting import Hosting
+from riccati_lab.exercises import check
+from riccati_lab.exercises._answers import EXERCISES
 
 PAGES = [
     "index",
+    "run",
+    "README",
     *(f"notebooks/{path.stem}" for path in CHAPTERS),
     *(f"docs/{path.stem}" for path in sorted(ROOT.glob("docs/*.md"))),
     "figures/README",
@@ -28,8 +37,12 @@ PAGES = [
 ]
 WIDTHS = {"desktop": 1300, "phone": 375}
 LEAST_SCALE = 60  # percent: a formula that has to shrink more cannot be read
+LEAST_PICTURE = 0.7  # of its own size, at which letters of 14 pixels keep 10
+THUMB = 44  # pixels
+# Preloading would fetch the style sheets, which a page in a folder may not do.
+AXE = {"resultTypes": ["violations"], "preload": False}
 
-FAULTS = """(least) => {
+FAULTS = """([least, leastPicture]) => {
   const all = (selector) => [...document.querySelectorAll(selector)];
   const text = (element) => element.closest(".math").textContent.slice(0, 80);
   const sticksOut = (formula) => {
@@ -46,40 +59,20 @@ FAULTS = """(least) => {
     dollars: prose.includes("$") ? [prose.slice(prose.indexOf("$"), 80)] : [],
     broken: all("img").filter((e) => !e.naturalWidth).map((e) => e.src),
     undescribed: all("img").filter((e) => e.alt.split(" ").length < 4).map((e) => e.src),
+    shrunk: all("article img")
+      .filter((e) => e.clientHeight < leastPicture * e.naturalHeight && e.clientWidth < 640)
+      .map((e) => e.src),
+    empty: all("dl.py > dd").filter((e) => !e.innerText).map((e) => e.previousElementSibling.id),
     wide: document.documentElement.scrollWidth > innerWidth ? ["the page"] : [],
   };
 }"""
 
 
-def built(folder, *options):
-    result = python("-m", "riccati_lab._publish.book", "--out", folder, *options)
-    assert result.returncode == 0, result.stderr
-    return folder
-
-
-@pytest.fixture(scope="module")
-def book(tmp_path_factory):
-    return built(tmp_path_factory.mktemp("site") / "some" / "sub path")
-
-
-@pytest.fixture(scope="module")
-def bases(book):
-    class Quiet(http.server.SimpleHTTPRequestHandler):
-        def log_message(self, *_):
-            pass
-
-    handler = functools.partial(Quiet, directory=book.parent.parent)
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        served = f"http://127.0.0.1:{server.server_port}/some/sub%20path/"
-        yield {"desktop": book.as_uri() + "/", "phone": served}
-        server.shutdown()
-
-
 @pytest.fixture(params=WIDTHS)
-def visit(request, browser, bases):
+def visit(request, browser, book, url):
     """Opens a page. The test fails on a script error, and on a failed or an outside request."""
-    base, trouble = bases[request.param], []
+    base = book.as_uri() + "/" if request.param == "desktop" else url + "/"
+    trouble = []
     page = browser.new_page(viewport={"width": WIDTHS[request.param], "height": 900})
 
     def guard(route):
@@ -110,7 +103,11 @@ def visit(request, browser, bases):
 
 
 def faults(page):
-    return {kind: found for kind, found in page.evaluate(FAULTS, LEAST_SCALE).items() if found}
+    found = page.evaluate(FAULTS, [LEAST_SCALE, LEAST_PICTURE])
+    for violation in Axe().run(page, options=AXE).response["violations"]:
+        if violation["impact"] in ("serious", "critical"):
+            found[violation["id"]] = [node["html"][:150] for node in violation["nodes"][:3]]
+    return {kind: places for kind, places in found.items() if places}
 
 
 @functools.cache
@@ -131,7 +128,7 @@ def test_a_page(visit, book, name):
     shot = ROOT / "build" / "screenshots" / f"book_{width}_{Path(name).name}.png"
     page.screenshot(path=shot, full_page=True)
     page.evaluate("document.querySelectorAll('article details').forEach(e => e.open = true)")
-    page.evaluate("fitFormulas()")
+    page.evaluate("fit()")
     assert faults(page) == {}
 
     for link in set(page.evaluate("[...document.links].map(a => a.href)")):
@@ -144,29 +141,105 @@ def test_a_page(visit, book, name):
         assert not parts.fragment or unquote(parts.fragment) in anchors(file), link
 
     if name.startswith("notebooks/"):
-        check_chapter(page, book, base, json.loads((ROOT / f"{name}.ipynb").read_bytes()))
+        check_chapter(page, ROOT / f"{name}.ipynb")
+    if name == "index":
+        assert page.locator(".explorer").count() == 1
+    check_sliders(page)
 
 
-def check_chapter(page, book, base, notebook):
-    tags = [tag for cell in notebook["cells"] for tag in cell["metadata"].get("tags", ())]
-    folded = tags.count("checks") + tags.count("solution") - 1  # the heading is not folded
+def saved(page, link):
+    with page.expect_download() as started:
+        link.click()
+    return started.value.suggested_filename, started.value.path().read_bytes()
+
+
+def check_chapter(page, path):
+    notebook = nbformat.read(path, 4)
+    count = lambda tag: len(tagged(notebook, tag))
+    folded = count("checks") + count("solution") + count("slider")
     assert page.locator("article details").count() == folded
-    pictures = sum(len(cell["metadata"].get("alt", ())) for cell in notebook["cells"])
-    assert page.locator("article img").count() == pictures
+    assert page.locator(".explorer").count() == count("slider")
+    pictures = sum(len(cell.metadata.get("alt", ())) for cell in notebook.cells)
+    assert page.locator(".picture, .explorer").count() == pictures
+    boxes = page.locator("form.answer").count()
+    assert boxes and boxes + page.locator(".needs-python").count() == count("exercise")
 
-    link = page.locator("a.download").evaluate("a => a.href")
-    offered = json.loads((book / unquote(link.removeprefix(base))).read_bytes())
-    assert offered["cells"] == notebook["cells"]
+    name, content = saved(page, page.get_by_text("Download this chapter"))
+    offered = nbformat.reads(content.decode(), 4)
+    (setup,) = tagged(offered, "setup")
+    assert name == path.name and "%pip install" in setup.source
+    setup.update(tagged(notebook, "setup")[0])
+    assert offered.cells == notebook.cells
 
-    assert page.locator(".explorer").count() == tags.count("slider")
-    picture = page.locator(".explorer img")
-    for slider in page.locator(".explorer input").all():
-        seen = set()
-        for key in ("Home", "ArrowRight", "End"):
-            slider.press(key)
-            picture.evaluate("image => image.decode()")
-            seen.add(picture.screenshot())
-        assert len(seen) == 3
+    for service in ("Colab", "Binder"):
+        address = page.get_by_text(f"Open in {service}").get_attribute("href")
+        assert f"/{REPOSITORY}/" in address and address.endswith(path.name)
+
+
+def check_sliders(page):
+    for explorer in page.locator(".explorer").all():
+        for slider in explorer.locator("input").all():
+            box = slider.bounding_box()
+            assert box["height"] >= THUMB and box["width"] >= 4 * THUMB
+            seen = set()
+            for key in ("Home", "ArrowRight", "End"):
+                slider.press(key)
+                explorer.locator("img").evaluate_all("all => Promise.all(all.map(e => e.decode()))")
+                picture = explorer.locator(".panels").screenshot()
+                seen.add((picture, explorer.locator(".title").inner_text()))
+            assert len(seen) == 3 and len({picture for picture, _ in seen}) > 1
+
+
+def test_downloads_save_as_files(visit, book):
+    page, *_ = visit("index.html")
+    offered = book / "downloads" / "riccati-course.zip"
+    assert saved(page, page.get_by_text("as a zip file")) == (offered.name, offered.read_bytes())
+    assert page.locator('article a[href$=".pdf"]').count() == 2
+    for address, file in [("figures/README", "figures/fig01.csv"), ("README", "riccati_core.py")]:
+        page, *_ = visit(f"{address}.html")
+        link = page.locator(f'a[href$="/{Path(file).name}"]')
+        assert saved(page, link) == (Path(file).name, (ROOT / file).read_bytes())
+
+
+def answer(form, *texts):
+    for field, text in zip(form.locator("input").all(), texts, strict=True):
+        field.fill(text)
+    field.press("Enter")
+    return form.locator(".verdict").inner_text()
+
+
+def test_every_box_says_what_check_says(visit, capsys):
+    asked = set()
+    for chapter in CHAPTERS:
+        page, *_ = visit(f"notebooks/{chapter.stem}.html")
+        for form in page.locator("form.answer").all():
+            name = form.get_attribute("data-exercise")
+            asked.add(name)
+            exercise = EXERCISES[name]
+            with studies.expecting_warnings():
+                right = np.squeeze(exercise.right())
+                values = [slip() for slip in exercise.slips.values()]
+            values += [right * (1 + off * exercise.rtol) for off in (0, 0.99, 1.01, -0.99, -1.01)]
+            for value in [*values, -right]:
+                check(name, value)
+                said = answer(form, *map(repr, np.ravel(value).astype(float).tolist()))
+                assert said == capsys.readouterr().out.strip(), (name, value)
+    assert asked == {name for name, exercise in EXERCISES.items() if not exercise.trials}
+
+
+def test_what_a_box_reads(visit):
+    page, *_ = visit("notebooks/00_start_here.html")
+    form = page.locator("form.answer").first
+    readable = {"0.76": 0.76, "0,76": 0.76, "1/3": 1 / 3, "1e-3": 1e-3, "−2": -2, " +.5 ": 0.5}
+    for text, value in (readable | {"5 000 500": 5_000_500, "−1 / 2,5": -0.4}).items():
+        assert answer(form, text).startswith("Not yet.")
+        read = form.locator(".reading").inner_text().removeprefix("Read as ")
+        assert float(read) == pytest.approx(value, rel=1e-9)
+    markup = "<b>1.523</b>"
+    for text in ["one", "1/0", "1/", "1/2/3", "1,000,000", "1 2", "0x10", "1e999", "2*3", markup]:
+        assert answer(form, text).startswith(f"Cannot read “{text}”.")
+    assert form.locator("b").count() == 0
+    assert (answer(form, " "), answer(form, "1,52")) == ("Not answered yet.", "Right.")
 
 
 def test_the_check_of_a_page_can_fail(visit):
@@ -179,9 +252,11 @@ def test_the_check_of_a_page_can_fail(visit):
           add('<div class="math">\\[' + "x + ".repeat(90) + 'x\\]</div>');
           await MathJax.typesetPromise();
           add('<div class="math">\\[x\\]</div><img><p>$x$</p>');
+          add('<dl class="py"><dt>name</dt><dd></dd></dl>');
         }"""
     )
     expected = {"unrendered", "wrong", "overflowing", "dollars", "broken", "undescribed"}
+    expected |= {"image-alt", "empty"}
     assert expected <= faults(page).keys()
 
 
@@ -193,19 +268,36 @@ def test_search(visit):
 
 
 def test_the_student_edition_replaces_the_full_one_and_holds_no_solution(book, tmp_path):
-    def leaks(folder):
-        # Words that the solutions alone use: in the pages, the downloads and the search index.
-        words = rb"Worked solutions|code of solution|<summary>Solution|plausib"
-        files = (path for path in folder.rglob("*") if path.suffix in (".html", ".ipynb", ".js"))
-        return {path.name for path in files if re.search(words, path.read_bytes())}
+    def contents(folder):
+        found = {path.name: path.read_bytes() for path in folder.rglob("*.*") if path.is_file()}
+        with zipfile.ZipFile(folder / "downloads" / "riccati-course.zip") as archive:
+            found |= {f"zip/{name}": archive.read(name) for name in archive.namelist()}
+        with pdfplumber.open(folder / "downloads" / "course.pdf") as pdf:
+            found["course.pdf"] = " ".join(page.extract_text() for page in pdf.pages).encode()
+        return found
 
-    assert {"searchindex.js", CHAPTERS[0].name, f"{CHAPTERS[0].stem}.html"} <= leaks(book)
+    def leaks(folder):
+        # Words and values that the solutions alone hold.
+        words = rb"<summary>Solution|plausib|[^\d.](1\.523|0\.2395|20\.27|5000500)"
+        numbers = (".csv", ".png", ".webp", ".whl", ".zip", "mathjax.js")
+        found = contents(folder).items()
+        return {name for name, x in found if not name.endswith(numbers) and re.search(words, x)}
+
+    first = CHAPTERS[0]
+    places = {"searchindex.js", "course.pdf", first.name, f"zip/{first.name}", f"{first.stem}.html"}
+    assert places <= leaks(book)
     student = built(shutil.copytree(book, tmp_path / "book"), "--student")
     assert leaks(student) == set() and len(list(student.rglob("*.ipynb"))) == len(CHAPTERS)
 
+    # It was built with no address and no repository.
+    setup = tagged(nbformat.read(student / "downloads" / first.name, 4), "setup")
+    assert setup == tagged(nbformat.read(first, 4), "setup")
+    assert b"Open in Colab" not in (student / "index.html").read_bytes()
+    assert b"gives the answers away" in (student / "run.html").read_bytes()
+
 
 def test_a_warning_fails_the_build_and_leaves_the_old_book(tmp_path, monkeypatch):
-    def stage(source, student):
+    def stage(source, student, hosting):
         source.mkdir()
         (source / "conf.py").write_text("extensions = ['myst_parser']")
         (source / "index.md").write_text("# Title\n\n[nowhere](missing.md)\n")
@@ -213,8 +305,8 @@ def test_a_warning_fails_the_build_and_leaves_the_old_book(tmp_path, monkeypatch
     monkeypatch.setattr(site, "_stage", stage)
     (tmp_path / "mine.txt").write_text("mine")
     with pytest.raises(ValueError, match="not written by this command"):
-        site.build(tmp_path, student=False)
+        site.build(tmp_path, False, Hosting())
     (tmp_path / site._MARK).touch()
     with pytest.raises(ValueError, match="Sphinx reported"):
-        site.build(tmp_path, student=False)
+        site.build(tmp_path, False, Hosting())
     assert (tmp_path / "mine.txt").exists()

@@ -6,6 +6,7 @@ Screenshots of every chapter go to build/screenshots.
 import json
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 import time
@@ -26,6 +27,7 @@ SETTINGS = {  # keep every cell in the page, and ask the network for nothing
 def address(tmp_path_factory):
     home, token = tmp_path_factory.mktemp("lab"), secrets.token_hex()
     main(["notebooks", str(home / "course")])
+    shutil.copy(home / "course" / CHAPTERS[0].name, home / "course" / "reopened.ipynb")
     for name, values in SETTINGS.items():
         path = home / "config/lab/user-settings/@jupyterlab" / f"{name}.jupyterlab-settings"
         path.parent.mkdir(parents=True)
@@ -77,14 +79,14 @@ def test_run_all_cells_and_move_the_sliders(page, address, chapter):
     ]
     page.goto(address(chapter.name))
     expect(page.locator(".jp-StatusBar-TextItem", has_text="| Idle")).to_be_visible()
-    # The last cells are folded solutions, which show no prompt but print their verdict.
-    verdicts = page.locator(".jp-OutputArea-output", has_text="Right.")
-    solutions = sum("solution" in cell["metadata"].get("tags", ()) for cell in cells)
-    expect(verdicts).to_have_count(solutions)
+    verdicts = page.locator(".jp-OutputArea-output", has_text="Not answered yet.")
+    exercises = sum("exercise" in cell["metadata"].get("tags", ()) for cell in cells)
+    expect(verdicts).to_have_count(exercises)
     choose(page, "Edit", "editmenu:clear-all")
     expect(verdicts).to_have_count(0)
     choose(page, "Run", "runmenu:run-all")
-    expect(verdicts).to_have_count(solutions)
+    expect(verdicts).to_have_count(exercises)
+    expect(page.locator(".jp-RenderedMarkdown details:not([open])")).to_have_count(exercises)
 
     explorers = sum("slider" in cell["metadata"].get("tags", ()) for cell in cells)
     pictures = sum(len(cell["metadata"].get("alt", ())) for cell in cells) - explorers
@@ -95,6 +97,7 @@ def test_run_all_cells_and_move_the_sliders(page, address, chapter):
 
     picture = page.locator("img.widget-image")
     expect(picture).to_have_count(explorers)
+    expect(page.locator(".riccati-still:visible")).to_have_count(0)
     handles = page.locator(".noUi-handle").all()
     assert bool(handles) == bool(explorers)
     for handle in handles:
@@ -124,3 +127,28 @@ def test_run_all_cells_and_move_the_sliders(page, address, chapter):
     assert (
         notebook.locator(".jp-RenderedMarkdown, .jp-OutputArea-output").evaluate_all(clipped) == []
     )
+
+
+def test_a_reopened_notebook_shows_a_picture_where_its_slider_was(page, address):
+    idle = page.locator(".jp-StatusBar-TextItem", has_text="| Idle")
+    still, live = page.locator(".riccati-still img"), page.locator("img.widget-image")
+    page.goto(address("reopened.ipynb"))
+    expect(idle).to_be_visible()
+    choose(page, "Run", "runmenu:run-all")
+    expect(live).to_be_visible()
+    expect(page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0)
+    with page.expect_response(lambda r: r.request.method == "PUT" and "contents/re" in r.url):
+        choose(page, "File", "docmanager:save")
+    with page.expect_response(lambda r: r.request.method == "DELETE"):
+        choose(page, "Kernel", "kernelmenu:shutdown")
+
+    page.goto(address("reopened.ipynb"))
+    expect(page.get_by_text("model not found")).to_be_attached()  # JupyterLab's own text
+    expect(page.get_by_text("model not found")).to_be_hidden()
+    expect(still).to_be_visible()
+    assert still.evaluate("image => image.naturalWidth") > 500
+
+    expect(idle).to_be_visible()
+    choose(page, "Run", "runmenu:run-all")
+    expect(live).to_be_visible()
+    expect(still).to_be_hidden()

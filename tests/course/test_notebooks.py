@@ -12,7 +12,9 @@ from oracles import CHAPTERS, defaults, printed, tagged
 from scipy.io import savemat
 
 from riccati_lab import paper
+from riccati_lab._publish import cells
 from riccati_lab._publish.runner import NotebookError, Run, execute
+from riccati_lab.exercises import check
 from riccati_lab.exercises._answers import EXERCISES
 
 
@@ -36,8 +38,10 @@ def test_shape_of_a_chapter(path):
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert "You will learn" in notebook.cells[0].source
     assert notebook.cells[-1].source.startswith("## Sources")
-    assert tagged(notebook, "parameters") + tagged(notebook, "checks") == code[:2]
-    assert code[1].metadata.jupyter.source_hidden
+    assert [cell.metadata.tags for cell in code[:3]] == [["setup"], ["parameters"], ["checks"]]
+    assert code[0].source == tagged(nbformat.read(CHAPTERS[0], 4), "setup")[0].source
+    assert notebook.metadata.language_info.file_extension == ".py"  # for nbconvert --to script
+    assert code[2].metadata.jupyter.source_hidden
 
     links = set(re.findall(r"\]\((?!https)(.*?)\)", prose))
     following = CHAPTERS[(CHAPTERS.index(path) + 1) % len(CHAPTERS)]
@@ -73,20 +77,34 @@ def test_papermill_lists_every_parameter_with_help(path):
     listed = papermill.inspect_notebook(str(path))
     assert list(listed) == list(defaults(path))
     assert all(entry["help"] for entry in listed.values())
+    assert str(listed).isascii()  # papermill prints it to consoles such as Windows' cp1252
 
 
 @EVERY_CHAPTER
-def test_exercises_start_unanswered_and_their_folded_solutions_are_right(path):
+def test_exercises_start_unanswered_and_the_solutions_after_them_are_right(path, capsys):
     notebook = nbformat.read(path, 4)
-    answers, solutions = tagged(notebook, "exercise"), tagged(notebook, "solution")
-    code = [cell for cell in solutions if cell.cell_type == "code"]
-    names = lambda cells: [re.search(r'check\(\s*"(.*?)"', cell.source)[1] for cell in cells]
-    assert len(answers) >= 3 and names(answers) == names(code)
-    assert any(EXERCISES[name].trials for name in names(answers)), "one must ask for code"
-    assert {cell.outputs[-1].text for cell in answers} == {"Not answered yet.\n"}
-    assert {output.text for cell in code for output in cell.outputs} == {"Right.\n"}
-    assert all(cell.metadata.jupyter.source_hidden for cell in code)
-    assert all(cell in code or cell.source.startswith("<details>") for cell in solutions[1:])
+    exercises = tagged(notebook, "exercise")
+    solutions = [notebook.cells[notebook.cells.index(cell) + 1] for cell in exercises]
+    tasks = [cells.task(cell) for cell in exercises]
+    assert len(exercises) >= 3 and solutions == tagged(notebook, "solution")
+    assert {bool(EXERCISES[task.name].trials) for task in tasks} == {True, False}, "code, numbers"
+    assert {cell.outputs[-1].text for cell in exercises} == {"Not answered yet.\n"}
+
+    for task, solution in zip(tasks, solutions, strict=True):
+        names = definitions(notebook)
+        exec(cells.solution_code(solution), names)
+        check(task.name, names[task.variable])
+        assert capsys.readouterr().out == "Right.\n", task.name
+
+
+def definitions(notebook):
+    """What a chapter imports and the functions that it defines. A solution needs no more."""
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    tree, names = ast.parse(code), {}
+    kinds = ast.Import | ast.ImportFrom | ast.FunctionDef
+    tree.body = [node for node in tree.body if isinstance(node, kinds)]
+    exec(compile(tree, "chapter", "exec"), names)
+    return names
 
 
 @pytest.mark.parametrize(("number", "case"), [(2, paper.SQUARE_ROOT[0]), (3, paper.OSCILLATOR[0])])
@@ -141,5 +159,5 @@ def test_other_parameters_also_as_text(tmp_path):
     ],
 )
 def test_a_bad_parameter_fails_in_the_first_cell_that_reads_it(tmp_path, number, given, message):
-    with pytest.raises(NotebookError, match=rf"cell \[[35]\]: ValueError: {message}"):
+    with pytest.raises(NotebookError, match=rf"cell \[[46]\]: ValueError: {message}"):
         executed(tmp_path, (number, given))

@@ -16,7 +16,7 @@ from riccati_lab import parameters
 def papermill(folder, *arguments):
     """Run chapter 6 as far as its checks."""
     notebook = nbformat.read(CHAPTERS[6], 4)
-    notebook.cells = notebook.cells[:3]
+    notebook.cells = notebook.cells[:4]
     nbformat.write(notebook, folder / "in.ipynb")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path}

@@ -11,12 +11,14 @@ from riccati_lab import widgets
 def test_sliders_redraw_at_their_corners_and_in_between(name):
     explorer = getattr(widgets, name)()
     sliders, pictures = list(explorer.sliders.values()), set()
+    limits = [ax.axis() for ax in explorer._axes]
     corners = np.indices([2] * len(sliders)).reshape(len(sliders), -1).T
     positions = [*corners, *np.random.default_rng(0).random((4, len(sliders)))]
     for position in positions:
         for slider, share in zip(sliders, position, strict=True):
             value = slider.min + share * (slider.max - slider.min)
             slider.value = slider.base**value if hasattr(slider, "base") else value
+        assert [ax.axis() for ax in explorer._axes] == limits
         pictures.add(bytes(explorer.picture.value))
     fresh = getattr(widgets, name)()  # what was drawn before must leave no trace
     for key, slider in explorer.sliders.items():

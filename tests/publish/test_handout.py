@@ -68,7 +68,7 @@ def test_a_copy_that_jupyter_only_saved_is_not_called_edited(tmp_path, format_1)
     notebook.metadata.language_info.version = "3.12.1"
     notebook.cells[1].metadata.trusted = True
     if not format_1:  # running it, to the blank cell that the last Shift-Enter adds
-        notebook.cells[1].execution_count = 99
+        notebook.cells[3].execution_count = 99
         notebook.cells.append(nbformat.v4.new_code_cell())
     nbformat.write(notebook, copy)
     main(["notebooks", str(tmp_path), "--student"])
@@ -89,3 +89,12 @@ def test_a_file_in_place_of_the_folder(tmp_path, capsys):
     (file := tmp_path / "file").write_text("mine")
     assert main(["notebooks", str(file)]) == 1
     assert "is not a folder" in capsys.readouterr().err and file.read_text() == "mine"
+
+
+def test_points_that_a_lecturer_set_for_nbgrader_are_kept(tmp_path, capsys):
+    main(["notebooks", str(tmp_path), "--nbgrader"])
+    copy = tmp_path / CHAPTERS[0].name
+    copy.write_bytes(changed := copy.read_bytes().replace(b'"points": 1', b'"points": 5'))
+    main(["notebooks", str(tmp_path), "--student"])
+    assert copy.read_bytes() == changed and "holds the solutions" in capsys.readouterr().out
+    assert b"BEGIN SOLUTION" not in (tmp_path / CHAPTERS[1].name).read_bytes()

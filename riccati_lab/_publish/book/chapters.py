@@ -1,43 +1,61 @@
-"""Prepare a notebook for the book: fold cells, describe pictures, and offer the download."""
+"""Prepare a notebook for the book: what needs a kernel gives way to what a page can do."""
 
 import base64
 import html
-import json
 from pathlib import Path
-from typing import Any
 
+from riccati_lab._publish import cells
+from riccati_lab._publish.book.answers import answer_html
 from riccati_lab._publish.book.frames import slider_html
-from riccati_lab._publish.handout import edition
+from riccati_lab._publish.cells import Cell, Role
+from riccati_lab._publish.hosting import Hosting
 
-_PROMPTS = {"checks": "the checks on the parameters", "solution": "the code of the solution"}
+_INSTRUCTIONS = (
+    "Type each answer in its box, to three digits or more. Where you need Python to find it, "
+    "[run the chapter](../run.md) and start from the code that is shown."
+)
 
 
-def stage_chapter(chapter: Path, source: Path, student: bool) -> None:
-    notebook = edition(chapter, student)
-    _write(source / "downloads" / chapter.name, notebook)
-
+def stage_chapter(chapter: Path, source: Path, student: bool, hosting: Hosting) -> list[str]:
+    """Write the chapter's page and pictures under `source`. Returns the markup of its sliders."""
+    notebook = cells.read(chapter, student)
+    notebook["cells"] = cells.without(notebook["cells"], Role.SETUP, Role.HOW_TO_RUN)
     pictures = source / "_static" / "pictures" / chapter.stem
     pictures.mkdir(parents=True)
     address = f"../_static/pictures/{chapter.stem}"
+
+    sliders = []
     for number, cell in enumerate(notebook["cells"]):
-        tags = cell["metadata"].get("tags", [])
-        if "slider" in tags:
-            markup = slider_html(notebook["cells"], cell, pictures / str(number), address)
-            cell["outputs"] = [_as_output(markup)]
-        elif "exercise" in tags:
-            cell["outputs"] = []  # they only say that there is no answer yet
-        elif cell["cell_type"] == "code":
-            _describe_pictures(cell, pictures / str(number), address)
-            _fold(cell, tags)
+        match cells.role(cell):
+            case Role.SLIDER:
+                sliders.append(slider_html(notebook, cell, pictures / str(number), address))
+                cell["outputs"] = [_as_output(sliders[-1])]
+                _fold(cell, "the code of the sliders")
+            case Role.EXERCISE:
+                cell["outputs"] = [_as_output(answer_html(cells.task(cell).name))]
+            case Role.INSTRUCTIONS:
+                cell["source"] = _INSTRUCTIONS
+            case Role.CHECKS:
+                _fold(cell, "the checks on the parameters")
+            case _ if cell["cell_type"] == "code":
+                _describe_pictures(cell, pictures / str(number), address)
 
-    title, _, rest = "".join(notebook["cells"][0]["source"]).partition("\n")
-    link = f"{{download}}`Download this chapter as a notebook <../downloads/{chapter.name}>`"
-    notebook["cells"][0]["source"] = f"{title}\n\n{link}\n{rest}"
+    title, _, rest = cells.text(notebook["cells"][0]).partition("\n")
+    notebook["cells"][0]["source"] = f"{title}\n\n{_ways_to_run(chapter, hosting)}\n{rest}"
     notebook["metadata"]["language_info"]["pygments_lexer"] = "python"
-    _write(source / "notebooks" / chapter.name, notebook)
+    cells.write(source / "notebooks" / chapter.name, notebook)
+    return sliders
 
 
-def _describe_pictures(cell: dict[str, Any], stem: Path, address: str) -> None:
+def _ways_to_run(chapter: Path, hosting: Hosting) -> str:
+    links = [f'<a href="../downloads/{chapter.name}" download>Download this chapter</a>']
+    for service, address in hosting.launch_links(chapter.name).items():
+        links.append(f'<a href="{address}">Open in {service}</a>')
+    links.append('<a href="../run.html">How to run it</a>')
+    return f'<p class="buttons">{"".join(links)}</p>'
+
+
+def _describe_pictures(cell: Cell, stem: Path, address: str) -> None:
     """myst-nb knows one description for a cell, and a cell may hold several pictures."""
     places = [
         i for i, output in enumerate(cell["outputs"]) if "image/png" in output.get("data", ())
@@ -50,18 +68,11 @@ def _describe_pictures(cell: dict[str, Any], stem: Path, address: str) -> None:
         )
 
 
-def _fold(cell: dict[str, Any], tags: list[str]) -> None:
-    for tag in _PROMPTS.keys() & tags:
-        prompts = {
-            f"code_prompt_{verb}": f"{verb.title()} {_PROMPTS[tag]}" for verb in ("show", "hide")
-        }
-        cell["metadata"] = {"tags": ["hide-cell"], "mystnb": prompts}
+def _fold(cell: Cell, content: str) -> None:
+    """This tag and these prompts are myst-nb's."""
+    prompts = {"code_prompt_show": f"Show {content}", "code_prompt_hide": f"Hide {content}"}
+    cell["metadata"] = {"tags": ["hide-input"], "mystnb": prompts}
 
 
-def _as_output(markup: str) -> dict[str, Any]:
+def _as_output(markup: str) -> Cell:
     return {"output_type": "display_data", "metadata": {}, "data": {"text/html": markup}}
-
-
-def _write(path: Path, notebook: dict[str, Any]) -> None:
-    path.parent.mkdir(exist_ok=True)
-    path.write_text(json.dumps(notebook, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")

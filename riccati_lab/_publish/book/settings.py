@@ -11,14 +11,14 @@ author = "the riccati-lab contributors"
 release = _version("riccati-lab")
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.mathjax"]
-exclude_patterns = ["downloads", "_static"]
+exclude_patterns = ["_static"]
 nb_execution_mode = "off"  # the committed outputs are the ones that the tests check
 nb_merge_streams = True
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
 
 default_role = "code"
-autodoc_default_options = {"members": True, "undoc-members": True, "member-order": "bysource"}
+autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
@@ -34,7 +34,7 @@ html_theme_options = {
 html_context = {"default_mode": "light"}  # the pictures are drawn on white
 html_static_path = ["_static"]
 html_css_files = ["book.css"]
-html_js_files = ["book.js"]
+html_js_files = ["book.js", "answers.js", "downloads.js"]
 html_show_copyright = False
 html_use_index = html_domain_indices = False  # the search does their job
 html_copy_source = False

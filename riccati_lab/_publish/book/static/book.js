@@ -1,14 +1,18 @@
 // Sliders: show the stored frame for the present positions.
 function connect(explorer) {
   const sliders = [...explorer.querySelectorAll("input")];
+  const titles = JSON.parse(explorer.dataset.titles);
   const update = () => {
     for (const slider of sliders) {
       const label = JSON.parse(slider.dataset.labels)[slider.value];
-      slider.nextElementSibling.value = label;
+      slider.nextElementSibling.textContent = label;
       slider.setAttribute("aria-valuetext", label);
     }
     const frame = sliders.map((slider) => slider.value).join("-");
-    explorer.querySelector("img").src = `${explorer.dataset.frames}/${frame}.webp`;
+    for (const panel of explorer.querySelectorAll("img")) {
+      panel.src = `${explorer.dataset.frames}/${frame}.webp`;
+    }
+    explorer.querySelector(".title").textContent = titles[frame];
   };
   explorer.addEventListener("input", update);
   update(); // after a reload, the browser may have restored other positions
@@ -33,11 +37,43 @@ function fitFormulas() {
   }
 }
 
+const LEAST_WIDTH = 640; // pixels; a figure of the course that is narrower cannot be read
+
+// A figure does not shrink beyond reading. On a phone it scrolls within its own frame.
+function framePicture(picture) {
+  const frame = document.createElement("div");
+  const hint = document.createElement("p");
+  frame.className = "picture";
+  hint.className = "swipe";
+  hint.textContent = "Swipe the picture to see all of it.";
+  picture.style.minWidth = `${Math.min(picture.naturalWidth, LEAST_WIDTH)}px`;
+  const whole = picture.closest("a") ?? picture;
+  whole.replaceWith(frame, hint);
+  frame.append(whole);
+}
+
+// Whatever scrolls must be within reach of a keyboard too.
+function markScrolling() {
+  for (const box of document.querySelectorAll("article :is(pre, .picture, .output)")) {
+    const scrolls = box.scrollWidth > box.clientWidth;
+    box.classList.toggle("scrolls", scrolls);
+    if (scrolls) {
+      box.tabIndex = 0;
+    }
+  }
+}
+
+function fit() {
+  fitFormulas();
+  markScrolling();
+}
+
 window.addEventListener("load", async () => {
   document.querySelectorAll(".explorer").forEach(connect);
+  document.querySelectorAll("article img:not(.explorer img)").forEach(framePicture);
   await window.MathJax?.startup?.promise;
-  fitFormulas();
-  window.addEventListener("resize", fitFormulas);
-  document.addEventListener("toggle", fitFormulas, true); // a solution was opened
+  fit();
+  window.addEventListener("resize", fit);
+  document.addEventListener("toggle", fit, true); // a solution was opened
   document.body.dataset.ready = "true";
 });

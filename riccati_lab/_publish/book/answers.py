@@ -1,0 +1,54 @@
+"""Answer boxes. The page gets the values and the verdicts that `check` would use."""
+
+import base64
+import html
+import json
+
+import numpy as np
+
+from riccati_lab import studies
+from riccati_lab._types import Array
+from riccati_lab.exercises._answers import EXERCISES
+from riccati_lab.exercises._marking import UNANSWERED, general_hint, known_answers
+
+_FIELD = (
+    '<input type="text" aria-label="{}" autocomplete="off" autocapitalize="off" spellcheck="false">'
+)
+
+
+def answer_html(name: str) -> str:
+    """The box for an exercise, or a note if its answer is a function."""
+    exercise = EXERCISES[name]
+    if exercise.trials:
+        return '<p class="needs-python">This answer is code. The notebook marks it.</p>'
+
+    with studies.expecting_warnings():
+        known = known_answers(exercise)
+    marking = {
+        "known": [[_veiled(value), verdict] for value, verdict in known],
+        "rtol": exercise.rtol,
+        "otherwise": general_hint(exercise),
+        "unanswered": UNANSWERED,
+    }
+    right, _ = known[0]
+    return (
+        f'<form class="answer" data-exercise="{name}" '
+        f'data-marking="{html.escape(json.dumps(marking))}">'
+        f"<span>Your answer</span>{_fields(right.shape)}"
+        '<button type="submit">Check</button>'
+        '<p class="verdict" role="status"></p><p class="reading"></p></form>'
+    )
+
+
+def _veiled(value: Array) -> str:
+    """Nobody reads a value off the page's source. It is no secret from one who decodes it."""
+    return base64.b64encode(np.asarray(value, dtype="<f8").tobytes()).decode()
+
+
+def _fields(shape: tuple[int, ...]) -> str:
+    """One field for a number, or a grid of them for an array."""
+    places = (", ".join(str(i + 1) for i in place) for place in np.ndindex(shape))
+    labels = [f"Your answer, entry ({place})" if place else "Your answer" for place in places]
+    columns = shape[-1] if shape else 1
+    fields = "".join(map(_FIELD.format, labels))
+    return f'<span class="fields" style="--columns: {columns}">{fields}</span>'

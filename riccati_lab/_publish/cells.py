@@ -1,0 +1,96 @@
+"""The cells of a chapter: the one place that knows their tags, and how an exercise is laid out."""
+
+import json
+import re
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, NamedTuple
+
+Notebook = dict[str, Any]
+Cell = dict[str, Any]
+
+
+class Role(StrEnum):
+    """A cell has at most one of these tags."""
+
+    SETUP = "setup"  # looks for the package
+    PARAMETERS = "parameters"  # papermill's
+    CHECKS = "checks"  # reads the parameters, and defines `show`
+    SLIDER = "slider"  # needs only the parameters, and ends in an Explorer
+    INSTRUCTIONS = "instructions"  # how to answer; each edition has its own words
+    EXERCISE = "exercise"  # starter code with `...`, and last `check("name", variable)`
+    SOLUTION = "solution"  # follows its exercise: <details> with the starter code filled in
+    HOW_TO_RUN = "how-to-run"  # is true only in Jupyter
+    # The book's front page takes these from chapter 0.
+    QUESTION = "question"
+    AUDIENCE = "audience"
+    PATHS = "paths"
+
+
+class Task(NamedTuple):
+    """What an exercise cell asks for."""
+
+    name: str  # by which `check` knows the exercise
+    variable: str  # that holds the answer
+    start: list[str]  # the lines of code before the one with `...`
+    indent: str  # of that line; inside a function, it is not empty
+
+
+def read(path: Path, student: bool = False) -> Notebook:
+    """A chapter, and for a student without its solutions."""
+    notebook: Notebook = json.loads(path.read_bytes())
+    if student:
+        notebook["cells"] = without(notebook["cells"], Role.SOLUTION)
+    return notebook
+
+
+def write(path: Path, notebook: Notebook) -> None:
+    content = json.dumps(notebook, indent=1, ensure_ascii=False) + "\n"
+    path.write_text(content, encoding="utf-8", newline="\n")
+
+
+def text(cell: Cell) -> str:
+    return "".join(cell["source"])
+
+
+def role(cell: Cell) -> Role | None:
+    tags = cell["metadata"].get("tags", ())
+    return next((known for known in Role if known in tags), None)
+
+
+def find(notebook: Notebook, wanted: Role) -> Cell:
+    """The first cell with that role."""
+    return next(cell for cell in notebook["cells"] if role(cell) is wanted)
+
+
+def without(cells: Iterable[Cell], *roles: str) -> list[Cell]:
+    return [cell for cell in cells if role(cell) not in roles]
+
+
+def with_tags_alone(cell: Cell) -> Cell:
+    tags = cell["metadata"].get("tags")
+    return cell | {"metadata": {"tags": tags} if tags else {}}
+
+
+def task(exercise: Cell) -> Task:
+    *lines, last = text(exercise).splitlines()
+    call = re.fullmatch(r'check\("(.*)", (\w+)\)', last)
+    gap = next((i for i, line in enumerate(lines) if line.endswith(" ...")), None)
+    if call is None or gap is None:
+        raise ValueError(f"an exercise needs a line with ... and a last one with check: {last}")
+    indent = lines[gap].removesuffix(lines[gap].lstrip())
+    return Task(call[1], call[2], lines[:gap], indent)
+
+
+def unfolded(solution: Cell) -> tuple[str, str]:
+    """The title of a solution, and its content."""
+    folded = re.fullmatch(r"(?s)<details>\n<summary>(.*?)</summary>(.*)</details>", text(solution))
+    if folded is None:
+        raise ValueError(f"a solution must be one <details> block: {text(solution)}")
+    return folded[1], folded[2].strip()
+
+
+def solution_code(solution: Cell) -> str:
+    _, content = unfolded(solution)
+    return content.partition("```python\n")[2].partition("\n```")[0]

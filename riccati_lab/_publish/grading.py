@@ -1,0 +1,71 @@
+"""The source edition for nbgrader: each exercise becomes an answer cell and a test cell."""
+
+from typing import Any
+
+from riccati_lab._publish import cells
+from riccati_lab._publish.cells import Cell, Notebook, Role, Task
+from riccati_lab.exercises._marking import RIGHT
+
+BEGIN_SOLUTION = "### BEGIN SOLUTION"
+_END_SOLUTION = "### END SOLUTION"
+_POINTS = 1  # for each exercise; a lecturer may change them in the source
+
+_INSTRUCTIONS = (
+    "In each exercise, write your answer in place of the line `raise NotImplementedError()`. "
+    "Give numbers to three digits or more. The cell after it marks your answer, and stops with a "
+    "hint unless it is right."
+)
+# It uses nothing but `check`, so a handed-out assignment can be graded with a later release.
+_TEST = """\
+from contextlib import redirect_stdout
+from io import StringIO
+
+from riccati_lab.exercises import check
+
+with redirect_stdout(StringIO()) as printed:
+    check("{name}", {variable})
+verdict = printed.getvalue().splitlines()[-1]
+assert verdict == "{right}", verdict
+print(verdict)"""
+
+
+def for_nbgrader(notebook: Notebook) -> Notebook:
+    result = []
+    for place, cell in enumerate(notebook["cells"]):
+        match cells.role(cell):
+            case Role.EXERCISE:
+                task = cells.task(cell)
+                solution = cells.solution_code(notebook["cells"][place + 1])
+                answer = _answer(task, solution)
+                test = _TEST.format(name=task.name, variable=task.variable, right=RIGHT)
+                result.append(_graded(task, "answer", answer, solution=True))
+                result.append(_graded(task, "test", test, grade=True, locked=True, points=_POINTS))
+            case Role.INSTRUCTIONS:
+                result.append(cell | {"source": _INSTRUCTIONS})
+            case Role.SOLUTION | Role.HOW_TO_RUN:
+                pass
+            case _:
+                result.append(cell)
+    return notebook | {"cells": result}
+
+
+def _answer(task: Task, solution: str) -> str:
+    """The starter code, and between nbgrader's marks what the solution adds to it."""
+    given = {line.partition("  #")[0] for line in task.start if line}
+    added = [line for line in solution.splitlines() if line not in given]
+    reminder = [] if task.indent else [f"# Store your answer in the variable {task.variable}."]
+    marked = [task.indent + BEGIN_SOLUTION, *added, task.indent + _END_SOLUTION]
+    return "\n".join([*task.start, *reminder, *marked])
+
+
+def _graded(task: Task, kind: str, source: str, **settings: Any) -> Cell:
+    name = f"{task.name} {kind}".replace(" ", "-")
+    plain = dict.fromkeys(("grade", "locked", "solution", "task"), False)
+    return {
+        "cell_type": "code",
+        "execution_count": None,
+        "id": name,
+        "metadata": {"nbgrader": {"grade_id": name, "schema_version": 3} | plain | settings},
+        "outputs": [],
+        "source": source,
+    }

@@ -1,0 +1,72 @@
+"""Where the book is published, and what that adds to a chapter: a way to install, and to launch."""
+
+import re
+from dataclasses import dataclass
+from importlib.metadata import version
+from urllib.parse import quote, urlsplit
+
+from riccati_lab._publish import cells
+from riccati_lab._publish.cells import Notebook, Role
+
+WHEEL = f"riccati_lab-{version('riccati-lab')}-py3-none-any.whl"
+
+# Colab opens notebooks from GitHub, but not from a web site, and those of the main branch do not
+# know where the wheel is. So the workflow copies the book's own chapters to this branch.
+COLAB_BRANCH = "colab"
+
+_INSTALL = """\
+# Install the course's package, unless it is here already.
+from importlib import invalidate_caches
+from importlib.util import find_spec
+
+if not find_spec("riccati_lab"):
+    %pip install --quiet "{package}"
+    invalidate_caches()
+if not find_spec("riccati_lab"):
+    raise ModuleNotFoundError(
+        "riccati-lab could not be installed; pip says why above. If it shows "
+        "no error, restart the kernel. Otherwise, follow the steps at "
+        "{steps}"
+    )"""
+
+
+@dataclass(frozen=True)
+class Hosting:
+    """The book's address, and its repository on GitHub. Either may be empty."""
+
+    url: str = ""
+    repository: str = ""
+
+    def __post_init__(self) -> None:
+        parts = urlsplit(self.url)
+        plain = parts.scheme in ("http", "https") and parts.netloc and not set("?#") & set(self.url)
+        if self.url and not plain:
+            raise ValueError(f"--url must look like https://example.org/course, got {self.url!r}")
+        if self.repository and not re.fullmatch(r"[\w-]+/[\w.-]+", self.repository):
+            raise ValueError(f"--repository must look like OWNER/NAME, got {self.repository!r}")
+
+    def self_installing(self, notebook: Notebook) -> Notebook:
+        """The chapter, with a first cell that installs the package if we know from where."""
+        if self.url:
+            site = quote(self.url, safe=":/%[]").removesuffix("/index.html").rstrip("/")
+            source = _INSTALL.format(package=f"{site}/downloads/{WHEEL}", steps=f"{site}/run.html")
+        elif self.repository:
+            home = f"https://github.com/{self.repository}"
+            source = _INSTALL.format(package=f"{home}/archive/HEAD.zip", steps=home)
+        else:
+            return notebook
+        setup = cells.find(notebook, Role.SETUP)
+        installing = cells.with_tags_alone(setup) | {"source": source}  # unfolded, since it acts
+        changed = [installing if cell is setup else cell for cell in notebook["cells"]]
+        return notebook | {"cells": changed}
+
+    def launch_links(self, chapter: str) -> dict[str, str]:
+        """For the file name of a chapter, the services that run it and their addresses."""
+        if not self.repository:
+            return {}
+        colab = f"https://colab.research.google.com/github/{self.repository}"
+        binder = f"https://mybinder.org/v2/gh/{self.repository}"
+        return {
+            "Colab": f"{colab}/blob/{COLAB_BRANCH}/{chapter}",
+            "Binder": f"{binder}/HEAD?labpath=notebooks%2F{chapter}",
+        }

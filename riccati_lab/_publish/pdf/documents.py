@@ -1,0 +1,103 @@
+"""The course and the report, each as one Markdown text with its pictures in a scratch folder."""
+
+import base64
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+from riccati_lab._publish import cells
+from riccati_lab._publish.catalogue import chapters, checkout
+from riccati_lab._publish.cells import Cell, Notebook, Role
+from riccati_lab._publish.pdf.typeset import typeset
+
+TITLE = "Solving the Riccati equation"
+_INSTRUCTIONS = (
+    "Find numbers to three digits or more. The notebook marks each answer, and the web edition "
+    "marks those that are numbers."
+)
+_SLIDER = "*In the notebook and in the web edition, this picture has sliders.*"
+
+
+def write_pdfs(out: Path, student: bool) -> list[Path]:
+    """Write both files to `out`, once both have been set."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        edition = f"riccati-lab {version('riccati-lab')}"
+        course_edition = f"{edition}, student edition" if student else edition
+        files = {
+            out / "course.pdf": typeset(
+                _course(folder, student), folder, "course", TITLE, course_edition
+            ),
+            out / "report.pdf": _report(folder, edition),
+        }
+    out.mkdir(parents=True, exist_ok=True)
+    for path, content in files.items():
+        path.write_bytes(content)
+    return list(files)
+
+
+def _report(folder: Path, edition: str) -> bytes:
+    shutil.copytree(checkout() / "figures" / "course", folder / "figures" / "course")
+    page = (checkout() / "docs" / "replication.md").read_text(encoding="utf-8")
+    heading, _, rest = page.partition("\n")
+    rest = rest.replace("](../figures/", "](figures/")
+    return typeset(rest, folder, "article", heading.removeprefix("# "), edition)
+
+
+def _course(folder: Path, student: bool) -> str:
+    blocks: list[str] = []
+    solutions: list[str] = []
+    for chapter in chapters():
+        notebook = cells.read(chapter, student)
+        blocks += _chapter(notebook, folder / chapter.stem)
+        solutions += _solutions(notebook)
+    if solutions:
+        blocks += ["# Solutions", *solutions]
+    return re.sub(r"\]\((\w+)\.ipynb\)", r"](#chapter-\1)", "\n\n".join(blocks))
+
+
+def _chapter(notebook: Notebook, stem: Path) -> Iterator[str]:
+    title, _, opening = cells.text(notebook["cells"][0]).partition("\n")
+    yield f"{title} {{#chapter-{stem.name}}}\n{opening}"
+
+    left_out = Role.SETUP, Role.CHECKS, Role.HOW_TO_RUN, Role.SOLUTION
+    for number, cell in enumerate(cells.without(notebook["cells"][1:], *left_out)):
+        outputs = _outputs(cell, stem.with_name(f"{stem.name}-{number}"))
+        match cells.role(cell):
+            case Role.INSTRUCTIONS:
+                yield _INSTRUCTIONS
+            case Role.SLIDER:
+                yield from [*outputs, _SLIDER]
+            case Role.EXERCISE:
+                yield _fenced("python", cells.text(cell))
+            case _ if cell["cell_type"] == "code":
+                yield from [_fenced("python", cells.text(cell)), *outputs]
+            case _:
+                yield re.sub(r"\n\nNext: .*$", "", cells.text(cell))  # on paper, turn the page
+
+
+def _solutions(notebook: Notebook) -> Iterator[str]:
+    found = [cell for cell in notebook["cells"] if cells.role(cell) is Role.SOLUTION]
+    if found:
+        yield "#" + cells.text(notebook["cells"][0]).partition("\n")[0]
+    for title, content in map(cells.unfolded, found):
+        yield f"**{title}.** {content}"
+
+
+def _outputs(cell: Cell, stem: Path) -> Iterator[str]:
+    descriptions = iter(cell["metadata"].get("alt", ()))
+    for number, output in enumerate(cell.get("outputs", ())):
+        data = output.get("data", {})
+        if "image/png" in data:
+            file = stem.with_name(f"{stem.name}-{number}.png")
+            file.write_bytes(base64.b64decode("".join(data["image/png"])))
+            yield f"![{next(descriptions)}]({file.name})"
+        else:
+            yield _fenced("output", "".join(output.get("text") or data["text/plain"]))
+
+
+def _fenced(language: str, code: str) -> str:
+    return f"```{language}\n{code.rstrip()}\n```"

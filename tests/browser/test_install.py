@@ -1,0 +1,120 @@
+"""The ways in which a student gets the course, each in a new environment. pip needs its index."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+import urllib.request
+import venv
+import zipfile
+
+import nbformat
+import pytest
+from oracles import CHAPTERS, ROOT, printed, python
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="it lays out POSIX environments")
+PINS = ROOT / "constraints.txt"
+
+
+def succeed(*arguments, **options):
+    result = python(*arguments, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def environment(folder, *requirements):
+    venv.create(folder, with_pip=True, symlinks=True)
+    succeed("-m", "pip", "install", *requirements, executable=folder / "bin" / "python")
+    return folder / "bin" / "python"
+
+
+def run_chapter(interpreter, chapter):
+    """With Jupyter's own client, and that environment's kernel. Errors stay in the notebook."""
+    script = (
+        "import nbclient, nbformat, sys\n"
+        "notebook = nbformat.read(sys.argv[1], 4)\n"
+        "try: nbclient.execute(notebook, timeout=600)\n"
+        "finally: nbformat.write(notebook, 'run.ipynb')"
+    )
+    own = os.environ | {
+        "JUPYTER_DATA_DIR": str(chapter.parent / "data"),
+        "PIP_CONSTRAINT": str(PINS),
+    }
+    result = python("-c", script, chapter.name, executable=interpreter, cwd=chapter.parent, env=own)
+    return result, chapter.with_name("run.ipynb")
+
+
+def pictures(path):
+    outputs = (o for cell in nbformat.read(path, 4).cells for o in cell.get("outputs", ()))
+    return sum("image/png" in output.get("data", ()) for output in outputs)
+
+
+def assert_runs_to_the_end(interpreter, copy):
+    result, run = run_chapter(interpreter, copy)
+    assert result.returncode == 0, result.stderr
+    committed = ROOT / "notebooks" / copy.name
+    assert printed(run).endswith(printed(committed)), printed(run)
+    assert pictures(run) == pictures(committed)
+
+
+def test_one_chapter_in_an_environment_with_only_jupyter(book, url, tmp_path):
+    interpreter = environment(tmp_path / "env", "-c", PINS, "jupyterlab")
+    chapter = tmp_path / CHAPTERS[3].name
+
+    shutil.copy(CHAPTERS[3], chapter)  # this one does not know where the book is
+    result, _ = run_chapter(interpreter, chapter)
+    assert result.returncode and "Download the course's zip file" in result.stderr
+
+    with urllib.request.urlopen(f"{url}/downloads/{chapter.name}") as download:
+        content = download.read()
+    chapter.write_bytes(content.replace(b"/downloads/", b"/moved/"))
+    result, _ = run_chapter(interpreter, chapter)
+    assert result.returncode and f"follow the steps at {url}/run.html" in result.stderr
+
+    chapter.write_bytes(content)
+    assert_runs_to_the_end(interpreter, chapter)
+
+
+def test_the_steps_in_the_zip_file(book, tmp_path):
+    with zipfile.ZipFile(book / "downloads" / "riccati-course.zip") as archive:
+        archive.extractall(folder := tmp_path / "my course")
+    (wheel,) = folder.glob("*.whl")
+    names = {"README.txt", wheel.name, *(path.name for path in CHAPTERS)}
+    assert {path.name for path in folder.iterdir()} == names
+
+    commands = re.findall(r"(?m)^    (\S.*)", (folder / "README.txt").read_text("utf-8"))
+    windows = [line for line in commands if re.match(r"py |\.venv\\", line)]
+    create, install, start = unix = [line for line in commands if line not in windows]
+    assert [line.split()[1:] for line in windows] == [line.split()[1:] for line in unix]
+
+    pinned = os.environ | {"PIP_CONSTRAINT": str(PINS)}
+    for line in (create.replace("python3", f'"{sys.executable}"'), install, f"{start} --version"):
+        subprocess.run(line, shell=True, cwd=folder, env=pinned, check=True, timeout=900)
+    assert_runs_to_the_end(folder / ".venv/bin/python", folder / start.split()[-1])
+
+    script = "-m", "nbconvert", "--to", "script", CHAPTERS[1].name
+    succeed(*script, executable=folder / ".venv/bin/python", cwd=folder)
+    assert "def scalar_step" in (folder / CHAPTERS[1].name).with_suffix(".py").read_text("utf-8")
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest versions have no wheels for it")
+def test_every_chapter_on_the_lower_bounds_which_installing_leaves_alone(book, tmp_path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    oldest = [entry.replace(">=", "==") for entry in project["dependencies"]]
+    colab = ["ipykernel==6.17.1", "ipywidgets==7.7.1", "jupyter_client==7.4.9", "psutil==5.9.5"]
+    assert set(colab) <= set(oldest)
+    interpreter = environment(tmp_path / "env", *oldest, "ipython==7.34.0")
+
+    def installed():
+        listed = succeed("-m", "pip", "list", "--format=json", executable=interpreter)
+        return {entry["name"]: entry["version"] for entry in json.loads(listed)}
+
+    before = installed()
+    succeed("-m", "pip", "install", *book.glob("downloads/*.whl"), executable=interpreter)
+    assert before.items() < installed().items()
+    for chapter in CHAPTERS:
+        shutil.copy(book / "downloads" / chapter.name, tmp_path)
+        assert_runs_to_the_end(interpreter, tmp_path / chapter.name)

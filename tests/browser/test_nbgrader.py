@@ -1,0 +1,74 @@
+"""The source edition under nbgrader itself, from the assignment to the table of marks."""
+
+import csv
+import os
+import shutil
+import sys
+
+import nbformat
+from oracles import CHAPTERS, python
+
+from riccati_lab._publish.cli import main
+
+STUB = "raise NotImplementedError()"
+SLIPS = {  # of chapter 0; its third exercise stays right
+    "least-cost-answer": "cost = 4 * np.tanh(1)",
+    "slope-answer": "return X @ A.T + A @ X - X @ K @ X + Q",
+}
+MARKS = """
+from nbgrader.api import Gradebook
+with Gradebook("sqlite:///gradebook.db") as book:
+    for grade in book.find_submission_notebook("00_start_here", "riccati", "hasty").grades:
+        print(grade.name, grade.score)
+"""
+
+
+def graded_cells(notebook):
+    return {c.metadata.nbgrader.grade_id: c for c in notebook.cells if "nbgrader" in c.metadata}
+
+
+def test_from_generate_assignment_to_export(tmp_path):
+    def nbgrader(*arguments):
+        own = os.environ | {"JUPYTER_DATA_DIR": str(tmp_path / "data")}
+        own["PATH"] = os.path.dirname(sys.executable) + os.pathsep + own["PATH"]  # it calls alembic
+        result = python("-m", "nbgrader", *arguments, cwd=tmp_path, env=own)
+        assert result.returncode == 0, result.stderr
+
+    source, release = tmp_path / "source" / "riccati", tmp_path / "release" / "riccati"
+    assert main(["notebooks", str(source), "--nbgrader"]) == 0
+    nbgrader("generate_assignment", "riccati")
+
+    submitted = {name: tmp_path / "submitted" / name / "riccati" for name in ("able", "hasty")}
+    shutil.copytree(release, tmp_path / "submitted" / "blank" / "riccati")
+    for folder in submitted.values():
+        folder.mkdir(parents=True)
+    exercises = 0
+    for chapter in CHAPTERS:
+        handout = nbformat.read(release / chapter.name, 4)
+        assert "SOLUTION" not in str(handout) and "<summary>" not in str(handout)
+        solved = graded_cells(nbformat.read(source / chapter.name, 4))
+        blanks = {name: c for name, c in graded_cells(handout).items() if STUB in c.source}
+        exercises += len(blanks)
+
+        def hand_in(student, slips, handout=handout, blanks=blanks, solved=solved, path=chapter):
+            work = nbformat.reads(nbformat.writes(handout), 4)
+            for name, cell in graded_cells(work).items():
+                if name in blanks:
+                    solution = solved[name].source.split("SOLUTION\n")[1].split("###")[0].strip()
+                    cell.source = cell.source.replace(STUB, slips.get(name, solution))
+            nbformat.write(work, submitted[student] / path.name)
+
+        hand_in("able", {})
+        if chapter == CHAPTERS[0]:
+            hand_in("hasty", SLIPS)
+
+    nbgrader("autograde", "riccati")
+    nbgrader("export")
+    with (tmp_path / "grades.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert exercises >= 3 * len(CHAPTERS) and {float(r["max_score"]) for r in rows} == {exercises}
+    scores = {row["student_id"]: float(row["score"]) for row in rows}
+    assert scores == {"able": exercises, "blank": 0, "hasty": 1}
+    assert "more-time-test 1.0" in python("-c", MARKS, cwd=tmp_path).stdout
+    marked = tmp_path / "autograded" / "hasty" / "riccati" / CHAPTERS[0].name
+    assert "The cost carries a factor ½." in marked.read_text("utf-8")

@@ -1,0 +1,76 @@
+"""The two PDF files, read back with another library than the one that wrote them."""
+
+import re
+
+import nbformat
+import pdfplumber
+import pytest
+from oracles import CHAPTERS, ROOT, python, tagged
+
+from riccati_lab._publish.pdf.typeset import typeset
+
+MARGIN = 60  # points; the text keeps 68, into which punctuation may hang
+
+
+def squeezed(text):
+    return re.sub(r"[^\S\n]", "", text)
+
+
+def pages(path):
+    with pdfplumber.open(path) as pdf:
+        for page in pdf.pages:
+            assert all(MARGIN < c["x0"] <= c["x1"] < page.width - MARGIN for c in page.chars), page
+        return [squeezed(page.extract_text(y_tolerance=5)) for page in pdf.pages]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("pdf") / "Łódź 1"
+    result = python("-m", "riccati_lab._publish.pdf", "--out", out)
+    assert result.returncode == 0, result.stderr
+    return out
+
+
+@pytest.fixture(scope="module")
+def course(folder):
+    return pages(folder / "course.pdf")
+
+
+@pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
+def test_a_chapter_is_whole_and_where_the_contents_say(course, path):
+    notebook = nbformat.read(path, 4)
+    title = squeezed(notebook.cells[0].source.splitlines()[0].removeprefix("# "))
+    number = re.search(rf"(?m)^{title}\.*(\d+)$", "\n".join(course[:4]))[1]
+    page = course[int(number) - 1].splitlines()
+    assert (page[0], page[-1]) == (title, number)
+
+    lines = set("\n".join(course).splitlines())
+    left_out = [cell for tag in ("setup", "checks", "slider") for cell in tagged(notebook, tag)]
+    for cell in notebook.cells:
+        if cell.cell_type == "code" and cell not in left_out:
+            shown = [] if cell in tagged(notebook, "exercise") else cell.outputs
+            texts = [cell.source, *(output.get("text", "") for output in shown)]
+            assert set(squeezed("\n".join(texts)).split()) - lines == set()
+        for tag in re.findall(r"\\tag\{(.*?)\}", cell.source):
+            assert any(line.endswith(f"({tag})") for line in lines)
+
+
+def test_the_solutions_stand_at_the_end(course):
+    (start,) = (i for i, page in enumerate(course) if page.startswith("Solutions\n0.Starthere\n"))
+    count = lambda part: len(re.findall(r"Solution\d\.", "".join(part)))
+    wanted = sum(len(tagged(nbformat.read(path, 4), "solution")) for path in CHAPTERS)
+    assert (count(course[:start]), count(course[start:])) == (0, wanted)
+
+
+def test_the_report_keeps_every_character(folder):
+    written = (ROOT / "docs" / "replication.md").read_text("utf-8")
+    special = {c for c in written if not (c.isascii() or c.isspace())}
+    assert "α" in special and special <= set("".join(pages(folder / "report.pdf")))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("漢", "cannot set"), (r"$\nonsense$", "cannot read")]
+)
+def test_what_would_be_lost_is_an_error(tmp_path, text, message):
+    with pytest.raises(ValueError, match=message):
+        typeset(text, tmp_path, "article", "Title", "edition")

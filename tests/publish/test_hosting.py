@@ -1,0 +1,36 @@
+import nbformat
+import pytest
+from oracles import CHAPTERS
+
+from riccati_lab._publish import cells
+from riccati_lab._publish.hosting import WHEEL, Hosting
+
+
+def first_cell(hosting):
+    notebook = hosting.self_installing(cells.read(CHAPTERS[0]))
+    nbformat.validate(notebook)
+    return cells.text(cells.find(notebook, cells.Role.SETUP))
+
+
+@pytest.mark.parametrize("path", ["a b", "a%20b", "a b/", "a b/index.html"])
+def test_an_address_as_people_paste_it(path):
+    source = first_cell(Hosting(f"https://example.org/{path}"))
+    assert f'"https://example.org/a%20b/downloads/{WHEEL}"' in source
+
+
+def test_with_a_repository_alone_a_chapter_installs_from_there():
+    assert "https://github.com/a/b/archive/HEAD.zip" in first_cell(Hosting(repository="a/b"))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("url", "example.org"),
+        ("url", "https://example.org/?page=1"),
+        ("repository", "https://github.com/a/b"),
+        ("repository", "name"),
+    ],
+)
+def test_bad_options(name, value):
+    with pytest.raises(ValueError, match=f"--{name} must look like"):
+        Hosting(**{name: value})
