@@ -68,7 +68,8 @@ def monotonicity_counterexample() -> Counterexample:
 def vehicles(count: int = 5) -> System:
     """A string of vehicles. The 2·count − 1 states alternate speed and gap.
 
-    v_i' = −v_i + u_i and gap_i' = v_i − v_{i+1}, with weight 10 on each gap and R = I.
+    v_i' = −v_i + u_i and gap_i' = v_i − v_{i+1}, with weight 10 on each gap and R = I. This is
+    Example 4 of Laub (1979), and Example 3.1 of the benchmark collection CAREX.
     """
     n = 2 * core.count("count", count, core.positive) - 1
     is_gap = np.arange(n) % 2 == 1

@@ -225,14 +225,18 @@ def overshoots(survey: Survey, method: str = "homographic", steps: int = 40) -> 
     """By how much each run of a survey breaks (28), relative to the largest entry of X∞.
 
     That is the most negative eigenvalue of any X_{j+1} − X_j or X∞ − X_j, with its sign turned.
+    As (28) is an implication, a step counts only if 0 ≤ X_j ≤ X∞ holds up to rounding.
     For the paper's scheme, a problem that misses Proposition 5's condition gives NaN.
     """
     A, K, Q = np.array([(p.A, p.K, p.Q) for p in survey.problems]).swapaxes(0, 1)
     limit = _limits(A, K, Q)
     X = _run_all(method, survey.problems, survey.dt, steps, survey.mu)
-    gaps = np.concatenate([np.diff(X, axis=1), limit[:, None] - X], axis=1)
-    lowest = matrices.eigenvalues_or_nan(gaps).min(axis=(1, 2))
-    excess = (-lowest / matrices.largest(limit)).clip(min=0)
+    size = matrices.largest(limit)
+    gaps = limit[:, None] - X
+    premise = (matrices.is_positive(X) & matrices.is_positive(gaps, size[:, None]))[:, :-1]
+    conclusions = np.array([np.diff(X, axis=1), gaps[:, 1:]])
+    lowest = matrices.eigenvalues_or_nan(conclusions).min(axis=(0, -1))
+    excess = (-lowest / size[:, None]).max(axis=1, where=premise, initial=0)
     if method != "homographic":
         return excess
     left_side = np.linalg.eigvalsh(matrices.symmetric(K @ limit))[:, -1]

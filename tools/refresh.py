@@ -13,6 +13,7 @@ import nbformat
 from riccati_lab import claims
 from riccati_lab._publish.runner import Run, execute
 from riccati_lab.claims._promises import promise_table
+from riccati_lab.claims._theorems import theorem_table
 
 ROOT = Path(__file__).resolve().parent.parent
 KEPT = ("tags", "jupyter", "alt")  # of a cell: its role, whether it starts folded, its pictures
@@ -51,6 +52,7 @@ def main(prefixes: list[str]) -> None:
         replace_block(report, "verdicts", claims.verdict_table())
         replace_block(report, "assumptions", claims.assumptions_table())
         replace_block(report, "promises", promise_table())
+        replace_block(report, "theorems", theorem_table())
         print(report.name)
 
 

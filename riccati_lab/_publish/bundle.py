@@ -26,7 +26,7 @@ def write_bundle(folder: Path, student: bool, hosting: Hosting) -> None:
         raise ValueError(f"{WHEEL} could not be built:\n{built.stdout}{built.stderr}")
 
     for chapter in chapters():
-        notebook = hosting.self_installing(cells.read(chapter, student))
+        notebook = hosting.relinked(hosting.self_installing(cells.read(chapter, student)))
         cells.write(folder / chapter.name, stamped(notebook))
 
     # No folder inside: Windows and macOS make one when they unpack.

@@ -94,6 +94,7 @@ JOBS = (
         "05_limits_of_the_scheme",
         limits_positivity="Against Proposition 4: an iterate leaves the positive cone.",
         limits_stability="Beyond a critical step, the fixed point repels.",
+        limits_overview="Where the iterates end up at each true step, and what (22) allows.",
         limits_monotonicity="Against Proposition 5: an iterate passes X∞.",
         limits_survey="Which of 4000 random problems lose positivity.",
         limits_overshoot="By how much random problems within Proposition 5 break its claim.",

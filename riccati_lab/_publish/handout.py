@@ -18,6 +18,7 @@ from riccati_lab._publish import cells
 from riccati_lab._publish.catalogue import chapters
 from riccati_lab._publish.cells import Notebook, Role
 from riccati_lab._publish.grading import BEGIN_SOLUTION, for_nbgrader
+from riccati_lab._publish.hosting import Hosting
 
 FORMAT = 2
 _METADATA_OF_FORMAT_1 = {
@@ -32,7 +33,7 @@ def hand_out(folder: Path, student: bool = False, nbgrader: bool = False) -> Non
         raise ValueError(f"{folder} is not a folder")
     folder.mkdir(parents=True, exist_ok=True)
     for source in chapters():
-        notebook = cells.read(source, student)
+        notebook = Hosting().relinked(cells.read(source, student))
         new = stamped(for_nbgrader(notebook) if nbgrader else notebook)
         target = folder / source.name
         old = _read(target)

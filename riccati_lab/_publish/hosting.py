@@ -14,6 +14,8 @@ WHEEL = f"riccati_lab-{version('riccati-lab')}-py3-none-any.whl"
 # know where the wheel is. So the workflow copies the book's own chapters to this branch.
 COLAB_BRANCH = "colab"
 
+_LINK_TO_DOCS = re.compile(r"\[([^][]*)\]\(\.\./docs/(\w+)\.md([^)]*)\)")
+
 _INSTALL = """\
 # Install the course's package, unless it is here already.
 from importlib import invalidate_caches
@@ -45,10 +47,29 @@ class Hosting:
         if self.repository and not re.fullmatch(r"[\w-]+/[\w.-]+", self.repository):
             raise ValueError(f"--repository must look like OWNER/NAME, got {self.repository!r}")
 
+    @property
+    def _site(self) -> str:
+        return quote(self.url, safe=":/%[]").removesuffix("/index.html").rstrip("/")
+
+    def relinked(self, notebook: Notebook) -> Notebook:
+        """A copy has no docs beside it. Its links to them go to the book, or keep their words."""
+
+        def moved(link: re.Match[str]) -> str:
+            words, page, anchor = link.groups()
+            return f"[{words}]({self._site}/docs/{page}.html{anchor})" if self.url else words
+
+        changed = [
+            cell | {"source": _LINK_TO_DOCS.sub(moved, cells.text(cell))}
+            if cell["cell_type"] == "markdown"
+            else cell
+            for cell in notebook["cells"]
+        ]
+        return notebook | {"cells": changed}
+
     def self_installing(self, notebook: Notebook) -> Notebook:
         """The chapter, with a first cell that installs the package if we know from where."""
         if self.url:
-            site = quote(self.url, safe=":/%[]").removesuffix("/index.html").rstrip("/")
+            site = self._site
             source = _INSTALL.format(package=f"{site}/downloads/{WHEEL}", steps=f"{site}/run.html")
         elif self.repository:
             home = f"https://github.com/{self.repository}"

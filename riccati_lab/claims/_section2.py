@@ -76,28 +76,34 @@ def second_order(a: float = 0) -> Finding:
 
 
 def _first_error(d: int, dt: Fraction) -> Fraction:
-    """A lower bound for k = a = 1 and q = 0, where x(t) = 2d/(d + (2 − d)e^(−2t))."""
-    terms = [(-2 * dt) ** i / math.factorial(i) for i in range(8)]  # they bracket e^(−2Δt)
-    ends = [2 * d / (d + (2 - d) * sum(part)) for part in (terms, terms[:-1])]
-    x = _exact(1, 1, 0, d, dt, 1)[1]
+    """A lower bound for k = 1, a = 2 and q = 0, where x(t) = 4d/(d + (4 − d)e^(−4t))."""
+    terms = [(-4 * dt) ** i / math.factorial(i) for i in range(8)]  # they bracket e^(−4Δt)
+    ends = [4 * d / (d + (4 - d) * sum(part)) for part in (terms, terms[:-1])]
+    x = _exact(1, 2, 0, d, dt, 1)[1]
     return Fraction(max(min(ends) - x, x - max(ends), 0))
 
 
 def error_constant(far: bool = True, scheme: Scheme = solve_scalar) -> Finding:
-    """One constant must serve all starts within (20). `far` adds a start that leaves (20)."""
+    """One constant must serve all starts up to 16. `far` lets the bound C of (20) grow too."""
     constants = []
     for dt in (1 / 256, 1 / 1024, 1 / 4096):
         steps = round(4 / dt)
         t = dt * np.arange(steps + 1)
         errors = (
-            scheme(1, 1, 0, d, dt, steps) - scalar_solution(1, 1, 0, d, t) for d in (1, 4, 16)
+            scheme(1, 2, 0, d, dt, steps) - scalar_solution(1, 2, 0, d, t) for d in (1, 2, 16)
         )
         constants.append(max(abs(error).max() for error in errors) / dt)
+    for_fixed_c = bool(constants[-1] < 1.1 * constants[0])
     evidence = (
-        "k = a = 1, q = 0, d ≤ 16: at Δt = 1/256, 1/1024, 1/4096 the worst error is "
+        "k = 1, a = 2, q = 0, d ≤ 16: at Δt = 1/256, 1/1024, 1/4096 the worst error is "
         f"{', '.join(f'{constant:.1f}' for constant in constants)} times Δt"
     )
-    if far:
-        error = _first_error(4096, Fraction(1, 4096))
-        evidence += f"; d = 1/Δt, which leaves (20), has the first error {float(error):.2f}"
-    return judge(constants[-1] < 1.1 * constants[0], evidence)
+    if not far:
+        return judge(for_fixed_c, evidence)
+
+    coarse, fine = (_first_error(d, Fraction(1, d)) for d in (256, 4096))
+    evidence += (
+        f"; but from d = 1/Δt the first error is {float(coarse):.2f} at Δt = 1/256 and "
+        f"{float(fine):.2f} at 1/4096, so the constant depends on C"
+    )
+    return judge(for_fixed_c and fine < coarse / 2, evidence, amended=for_fixed_c, exact=True)

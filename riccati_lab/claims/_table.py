@@ -48,7 +48,7 @@ CLAIMS: dict[str, Claim] = {
     ),
     "theorem-1-second-order": Claim("Theorem 1", "order 2 if a = 0", _section2.second_order),
     "theorem-1-constant": Claim(
-        "Theorem 1", "one error constant serves every start within (20)", _section2.error_constant
+        "Theorem 1", "the error constant depends on k, a, q and η", _section2.error_constant
     ),
     "s-positive": Claim("Remark on S_j", "S_j is a positive matrix", _section3.s_is_positive),
     "y-definite": Claim("Remark on Y_j", "Y_j > 0 if X_j > 0", _section3.y_is_definite),

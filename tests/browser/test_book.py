@@ -169,7 +169,9 @@ def check_chapter(page, path):
     (setup,) = tagged(offered, "setup")
     assert name == path.name and "%pip install" in setup.source
     setup.update(tagged(notebook, "setup")[0])
-    assert offered.cells == notebook.cells
+    code = lambda book: [cell for cell in book.cells if cell.cell_type == "code"]
+    assert code(offered) == code(notebook) and len(offered.cells) == len(notebook.cells)
+    assert b"../docs/" not in content
 
     for service in ("Colab", "Binder"):
         address = page.get_by_text(f"Open in {service}").get_attribute("href")

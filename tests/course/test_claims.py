@@ -1,4 +1,5 @@
 import functools
+import re
 from dataclasses import replace
 from fractions import Fraction
 
@@ -9,7 +10,7 @@ from scipy.linalg import eigvalsh, solve_continuous_are
 
 from riccati_core import RiccatiProblem, solve_matrix, solve_scalar
 from riccati_lab import System, claims, paper, problems, rational, studies
-from riccati_lab.claims import CLAIMS, Verdict, _exact, _promises
+from riccati_lab.claims import CLAIMS, Verdict, _exact, _promises, _proofs, _searches, _theorems
 
 YES, AMENDED, NO = Verdict.REPRODUCED, Verdict.CORRECTED, Verdict.REFUTED
 ROOT_TEST = problems.Counterexample(problems.square_root(), dt=1 / 64, mu=1)
@@ -30,7 +31,7 @@ EXPECTED = {
     "exceptional-step": (YES, {"dt": Fraction(1, 2)}, NO),
     "theorem-1-first-order": (YES, {"scheme": biased}, NO),
     "theorem-1-second-order": (YES, {"a": 1}, NO),
-    "theorem-1-constant": (YES, {"scheme": biased}, NO),
+    "theorem-1-constant": (AMENDED, {"far": False}, YES),
     "proposition-1-unique": (AMENDED, {"system": SEEN}, YES),
     "proposition-4-definite": (NO, {"case": ROOT_TEST}, YES),
     "matrix-convergence": (YES, {"mu_times_dt": 1}, NO),
@@ -77,27 +78,58 @@ def test_a_refutation_must_meet_the_hypotheses(name, case, hypothesis):
 
 
 @pytest.mark.parametrize(
-    "table", [claims.verdict_table, claims.assumptions_table, _promises.promise_table]
+    "table",
+    [
+        claims.verdict_table,
+        claims.assumptions_table,
+        _promises.promise_table,
+        _theorems.theorem_table,
+    ],
 )
 def test_the_report_is_current(table):
     report = (ROOT / "docs" / "replication.md").read_text(encoding="utf-8")
     assert f"-->\n\n{table()}\n\n<!-- end -->" in report, "run `make refresh`"
 
 
-def test_corrected_proposition_4_on_the_problems_that_break_the_original():
-    survey = studies.survey(2, 2000)
-    assert survey.lost.sum() > 3
-    for i in [*np.flatnonzero(survey.lost), *range(30)]:
-        p = survey.problems[i]
-        mu = max(0, eigvalsh(p.A @ p.K + p.K @ p.A.T, p.K)[-1])
-        assert studies.run("homographic", p, survey.dt[i], 100, mu).eigenvalues[1:].min() > 0
+def test_the_report_shows_every_theorem_confirmed_and_every_search_able_to_fail():
+    report = (ROOT / "docs" / "replication.md").read_text(encoding="utf-8")
+    rows = re.findall(r"(?m)^\| (\w) \| .*(?:12 of 12|: true) \| 0 in .* \| found \|$", report)
+    assert rows == re.findall(r"\*\*Theorem ([A-Z])\.", report) == list(_theorems.THEOREMS)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_proposition_4_holds_when_k_is_a_multiple_of_the_identity(seed):
-    p = random_problem(seed, 3)
-    run = solve_matrix(RiccatiProblem(p.A, 100 * np.eye(3), 100 * p.Q), 10.0 ** (seed - 5), 50)
-    assert run.eigenvalues.min() > -1e-10 * run.eigenvalues.max()
+@pytest.mark.parametrize("name", "ACDFGH")
+def test_an_exact_check_rejects_a_wrong_step(name, monkeypatch):
+    monkeypatch.setattr(_proofs, "exact_step", lambda *given: -_promises.exact_step(*given))
+    assert not _theorems.THEOREMS[name].proof(_proofs.example(0))
+
+
+def test_the_other_exact_checks_can_fail():
+    data, limit = _exact.with_rational_limit(_promises.FIRST)
+    assert not _proofs.attraction(_proofs.Example(data, limit, limit))
+    assert not _proofs.breakdown("3.473", "3.474") and not _proofs.breakdown("3.475", "3.476")
+    assert _proofs.breakdown("3.4747255", "3.4747265")
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_the_searches_take_the_steps_of_the_solvers(n):
+    runs = _searches.draw(1, 5, n, decades=1)
+    steps = {"homographic": _searches.paper_step, "midpoint": _searches._midpoint_step}
+    for method, step in steps.items():
+        for *data, h, after in zip(*runs, step(runs, runs.X0), strict=True):
+            wanted = studies.run(method, RiccatiProblem(*data), h.item(), 1, 0).X[1]
+            np.testing.assert_allclose(after, wanted, rtol=1e-8)
+
+
+def test_the_best_step_of_the_midpoint_scheme():
+    system = problems.positivity_counterexample().system
+    rates = abs(np.linalg.eigvals(system.A - system.problem.K @ system.limit))
+    best = 2 / np.sqrt(rates.prod())
+
+    def needed(dt):
+        gaps = abs(studies.run("midpoint", system.problem, dt, 60).X - system.limit).max((1, 2))
+        return np.argmax(gaps < 1e-6 * system.limit.max())
+
+    assert round(best, 3) == 0.128 and needed(best) == 26 < min(needed(0.09), needed(0.18))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -174,15 +206,26 @@ def test_the_reports_counts_of_the_survey():
     survey = studies.survey(2, 4000)
     excess = studies.overshoots(survey)
     counts = np.isfinite(excess).sum(), *((excess > size).sum() for size in (1e-6, 1e-3, 1e-2))
-    assert counts == (1323, 219, 10, 0)
+    assert counts == (1323, 190, 8, 0)
     assert survey.lost.sum() == 13 and survey.dt[survey.lost].min() > 1
 
     worst = np.nanargmax(excess)
     p = survey.problems[worst]
     limit = solve_continuous_are(p.A, np.linalg.cholesky(p.K), p.Q, np.eye(2))
     X = plain_scheme(p, survey.dt[worst], 40, survey.mu[worst])
-    lowest = np.linalg.eigvalsh([*(limit - X), *np.diff(X, axis=0)]).min()
+    below = np.linalg.eigvalsh(limit - X[:-1])[:, 0] > -1e-10 * abs(limit).max()
+    lowest = np.linalg.eigvalsh([limit - X[1:], np.diff(X, axis=0)])[:, below].min()
     assert excess[worst] == pytest.approx(-lowest / abs(limit).max(), rel=1e-6)
+
+
+def test_the_reports_counts_of_the_long_survey():
+    survey = studies.survey(2, 4000, steps=3000)
+    repelled = 0
+    for i in np.flatnonzero(survey.lost):
+        p = survey.problems[i]
+        system = System(p.A, np.linalg.cholesky(p.K), p.Q, 1)
+        repelled += studies.spectral_radius(system, survey.dt[i], survey.mu[i]) > 1
+    assert (survey.lost.sum(), repelled) == (17, 16) and survey.dt[survey.lost].min() > 1
 
 
 def test_the_reference_run_meets_the_condition_of_proposition_5_and_passes_the_limit():

@@ -45,7 +45,8 @@ def test_shape_of_a_chapter(path):
 
     links = set(re.findall(r"\]\((?!https)(.*?)\)", prose))
     following = CHAPTERS[(CHAPTERS.index(path) + 1) % len(CHAPTERS)]
-    assert following.name in links <= {path.name for path in CHAPTERS}
+    assert following.name in links
+    assert all((path.parent / link.partition("#")[0]).is_file() for link in links)
 
     assert max(len(cell.source.splitlines()) for cell in code) <= 25
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))

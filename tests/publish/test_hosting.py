@@ -34,3 +34,12 @@ def test_with_a_repository_alone_a_chapter_installs_from_there():
 def test_bad_options(name, value):
     with pytest.raises(ValueError, match=f"--{name} must look like"):
         Hosting(**{name: value})
+
+
+def test_links_to_the_docs_go_to_the_book_or_keep_their_words():
+    text = "In $[0, T]$, see [Theorem D](../docs/replication.md#the-oscillator) and [2](02.ipynb)."
+    notebook = {"cells": [{"cell_type": "markdown", "source": text}]}
+    source = lambda hosting: hosting.relinked(notebook)["cells"][0]["source"]
+    assert source(Hosting()) == "In $[0, T]$, see Theorem D and [2](02.ipynb)."
+    address = "(https://example.org/a/docs/replication.html#the-oscillator)"
+    assert f"[Theorem D]{address} and [2](02.ipynb)" in source(Hosting("https://example.org/a/"))

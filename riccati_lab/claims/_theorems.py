@@ -1,0 +1,62 @@
+"""The report's own theorems, and its table of the checks and searches behind each."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from riccati_lab.claims import _proofs, _searches
+from riccati_lab.claims._proofs import Example
+from riccati_lab.claims._searches import Exceptions
+
+_EXAMPLES = 12
+
+
+class Theorem(NamedTuple):
+    """`proof` is None where the exact check concerns the first counterexample alone."""
+
+    proof: Callable[[Example], bool] | None
+    search: Callable[[int, int, bool], Exceptions]
+    dropped: str
+
+    def exceptions(self, dropped: bool, seed: int = 0) -> Exceptions:
+        return np.concatenate([self.search(seed, n, dropped) for n in (2, 3)])
+
+    def in_fractions(self) -> str:
+        if self.proof is None:
+            return "first counterexample: " + ("true" if _proofs.breakdown() else "**false**")
+        true = sum(self.proof(_proofs.example(seed)) for seed in range(_EXAMPLES))
+        return f"true on {true} of {_EXAMPLES}"
+
+
+_ONLY_22 = "(22) in place of (22′)"
+THEOREMS = {
+    "A": Theorem(_proofs.positivity, _searches.positivity, _ONLY_22),
+    "B": Theorem(_proofs.attraction, _searches.attraction, _ONLY_22),
+    "C": Theorem(_proofs.symmetric_convergence, _searches.symmetric_convergence, "AK > 0"),
+    "D": Theorem(_proofs.oscillator, _searches.oscillator, "any X₀ > 0"),
+    "E": Theorem(None, _searches.breakdown, "Q < 0"),
+    "F": Theorem(_proofs.first_order, _searches.first_order, "μ = 1/Δt"),
+    "G": Theorem(_proofs.half_steps, _searches.half_steps, "a singular half step"),
+    "H": Theorem(_proofs.midpoint_convergence, _searches.midpoint_convergence, "Q = 0"),
+}
+
+
+def theorem_table() -> str:
+    """Run every check and search, and return the results as a Markdown table.
+
+    Beyond the hypotheses, a count can depend on rounding. So the table says only whether there are
+    exceptions.
+    """
+    rows = [
+        "| Theorem | The proof's steps, in fractions | Exceptions | Hypothesis broken by "
+        "| Exceptions then |",
+        "|---|---|---|---|---|",
+    ]
+    for name, theorem in THEOREMS.items():
+        within = theorem.exceptions(dropped=False)
+        beyond = "found" if theorem.exceptions(dropped=True).any() else "**none**"
+        count = f"{within.sum()} in {len(within)} runs"
+        cells = name, theorem.in_fractions(), count, theorem.dropped, beyond
+        rows.append("| " + " | ".join(cells) + " |")
+    return "\n".join(rows)
