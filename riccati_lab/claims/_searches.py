@@ -34,8 +34,8 @@ class Runs(NamedTuple):
     X0: Array
     h: Array
 
-    def only(self, chosen: NDArray[np.bool_]) -> Self:
-        return self._make(part[chosen] for part in self)
+    def only(self, chosen: NDArray[np.bool_]) -> "Runs":
+        return Runs(*(part[chosen] for part in self))
 
     def slowed(self, mu: Array) -> Self:
         """Take `h` for Δt, and return the true step for this μ, or for 0 if that is larger."""
@@ -74,7 +74,8 @@ def _S(runs: Runs, X: Array) -> Array:
 
 def paper_step(runs: Runs, X: Array) -> Array:
     Y = (X + runs.h * runs.Q).reshape(len(X), -1, 1)
-    return symmetric(np.linalg.solve(_operator(_S(runs, X)), Y).reshape(X.shape))
+    solved = np.asarray(np.linalg.solve(_operator(_S(runs, X)), Y), dtype=float)
+    return symmetric(solved.reshape(X.shape))
 
 
 def _midpoint_step(runs: Runs, X: Array) -> Array:
@@ -98,7 +99,7 @@ def _iterates(runs: Runs, steps: int = _STEPS) -> Array:
 
 
 def _loses_positivity(runs: Runs) -> Exceptions:
-    return ~is_positive(_iterates(runs)).all(axis=0)
+    return np.asarray(~is_positive(_iterates(runs)).all(axis=0))
 
 
 def _repels(runs: Runs) -> Exceptions:
@@ -174,7 +175,7 @@ def breakdown(seed: int, n: int, dropped: bool) -> Exceptions:
 
     early = largest(_iterates(runs._replace(h=safe_steps[_BISECTIONS // 3])))
     late = largest(_iterates(runs._replace(h=short)))
-    return (late <= _BLOWN_UP * early).all(axis=0)
+    return np.asarray((late <= _BLOWN_UP * early).all(axis=0))
 
 
 def first_order(seed: int, n: int, dropped: bool) -> Exceptions:

@@ -1,6 +1,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,12 @@ from riccati_lab._publish.runner import Run, execute
 
 
 def sources(path):
-    return [cell.source for cell in nbformat.read(path, 4).cells]
+    return [unlinked(cell.source) for cell in nbformat.read(path, 4).cells]
+
+
+def unlinked(text):
+    """A copy keeps only the words of a link to the docs."""
+    return re.sub(r"\[([^][]*)\]\(\.\./docs/.*?\)", r"\1", text)
 
 
 def test_the_student_edition_lacks_only_the_solutions_and_runs(tmp_path):
@@ -23,7 +29,8 @@ def test_the_student_edition_lacks_only_the_solutions_and_runs(tmp_path):
     for copy, chapter in zip(copies, CHAPTERS, strict=True):
         whole = nbformat.read(chapter, 4)
         kept = [cell.source for cell in whole.cells if cell not in tagged(whole, "solution")]
-        assert sources(copy) == kept and "solution 1" not in "".join(kept).lower()
+        assert sources(copy) == list(map(unlinked, kept)) and b"../docs" not in copy.read_bytes()
+        assert "solution 1" not in "".join(kept).lower()
     done = []
     execute([Run(copy.name, copy, tmp_path / copy.name, {}) for copy in copies[:2]], done.append)
     assert len(done) == 2
