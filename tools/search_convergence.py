@@ -35,7 +35,7 @@ def decode(genes: Array, n: int) -> Runs:
 
 
 def shrinkage(genes: Array, n: int) -> Array:
-    """By what factor the gap shrinks between two late windows, in the norm of Theorem B."""
+    """By what factor the gap shrinks between two late windows, in the norm of Theorem R2."""
     runs = decode(genes.T, n)
     limit = _limits(runs.A, runs.K, runs.Q)
     W = np.linalg.inv(limit) + runs.K

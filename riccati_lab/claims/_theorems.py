@@ -31,14 +31,14 @@ class Theorem(NamedTuple):
 
 _ONLY_22 = "(22) in place of (22′)"
 THEOREMS = {
-    "A": Theorem(_proofs.positivity, _searches.positivity, _ONLY_22),
-    "B": Theorem(_proofs.attraction, _searches.attraction, _ONLY_22),
-    "C": Theorem(_proofs.symmetric_convergence, _searches.symmetric_convergence, "AK > 0"),
-    "D": Theorem(_proofs.oscillator, _searches.oscillator, "any X₀ > 0"),
-    "E": Theorem(None, _searches.breakdown, "Q < 0"),
-    "F": Theorem(_proofs.first_order, _searches.first_order, "μ = 1/Δt"),
-    "G": Theorem(_proofs.half_steps, _searches.half_steps, "a singular half step"),
-    "H": Theorem(_proofs.midpoint_convergence, _searches.midpoint_convergence, "Q = 0"),
+    "R1": Theorem(_proofs.positivity, _searches.positivity, _ONLY_22),
+    "R2": Theorem(_proofs.attraction, _searches.attraction, _ONLY_22),
+    "R3": Theorem(_proofs.symmetric_convergence, _searches.symmetric_convergence, "AK > 0"),
+    "R4": Theorem(_proofs.oscillator, _searches.oscillator, "any X₀ > 0"),
+    "R5": Theorem(None, _searches.breakdown, "Q < 0"),
+    "R6": Theorem(_proofs.first_order, _searches.first_order, "μ = 1/Δt"),
+    "R7": Theorem(_proofs.half_steps, _searches.half_steps, "a singular half step"),
+    "R8": Theorem(_proofs.midpoint_convergence, _searches.midpoint_convergence, "Q = 0"),
 }
 
 

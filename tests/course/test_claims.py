@@ -93,11 +93,11 @@ def test_the_report_is_current(table):
 
 def test_the_report_shows_every_theorem_confirmed_and_every_search_able_to_fail():
     report = (ROOT / "docs" / "replication.md").read_text(encoding="utf-8")
-    rows = re.findall(r"(?m)^\| (\w) \| .*(?:12 of 12|: true) \| 0 in .* \| found \|$", report)
-    assert rows == re.findall(r"\*\*Theorem ([A-Z])\.", report) == list(_theorems.THEOREMS)
+    rows = re.findall(r"(?m)^\| (R\d) \| .*(?:12 of 12|: true) \| 0 in .* \| found \|$", report)
+    assert rows == re.findall(r"\*\*Theorem (R\d)\.", report) == list(_theorems.THEOREMS)
 
 
-@pytest.mark.parametrize("name", "ACDFGH")
+@pytest.mark.parametrize("name", ["R1", "R3", "R4", "R6", "R7", "R8"])
 def test_an_exact_check_rejects_a_wrong_step(name, monkeypatch):
     monkeypatch.setattr(_proofs, "exact_step", lambda *given: -_promises.exact_step(*given))
     assert not _theorems.THEOREMS[name].proof(_proofs.example(0))
@@ -118,6 +118,14 @@ def test_the_searches_take_the_steps_of_the_solvers(n):
         for *data, h, after in zip(*runs, step(runs, runs.X0), strict=True):
             wanted = studies.run(method, RiccatiProblem(*data), h.item(), 1, 0).X[1]
             np.testing.assert_allclose(after, wanted, rtol=1e-8)
+
+
+def test_the_reports_two_small_examples():
+    start = np.outer([10, -1], [10, -1])
+    problem = RiccatiProblem([[0, 1], [-1, 0]], np.diag([0, 1]), np.eye(2), start)
+    assert rational.iterates(problem, 1, 1, 0)[1][1, 1] == Fraction(-169, 21)
+    limit, X = rational.matrix([[2, 1], [1, 1]]), rational.matrix(np.diag([1, 0]))
+    assert rational.is_semidefinite(limit - X) and rational.det(limit @ limit - X @ X) == -1
 
 
 def test_the_best_step_of_the_midpoint_scheme():
