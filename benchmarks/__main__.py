@@ -9,7 +9,18 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 
-from benchmarks import flow, growth, large, many_times, population, scheme, suite, varying
+from benchmarks import (
+    flow,
+    growth,
+    held,
+    large,
+    many_times,
+    population,
+    scheme,
+    silence,
+    suite,
+    varying,
+)
 from benchmarks.measure import Ratio
 from riccati_lab.plots._style import PALETTE, STYLE
 from tools.refresh import replace_block
@@ -21,6 +32,8 @@ PARTS = {
     "population": population.run,
     "times": many_times.run,
     "varying": varying.run,
+    "held": held.run,
+    "silence": silence.run,
     "large": large.run,
     "growth": growth.run,
     "suite": suite.run,

@@ -96,7 +96,7 @@ def peers(p: Problem, truth: Array, goal: float, limit: float) -> dict[str, Any]
 
 def run() -> tuple[Table, list[Ratio]]:
     rows = [  # name, problem, the method for the reference, target
-        ("smooth, n = 2", smooth(2), "DOP853", 0.67),
+        ("smooth, n = 2", smooth(2), "DOP853", 0.33),
         ("smooth, n = 12", smooth(12), "DOP853", 0.67),
         ("smooth, n = 50", smooth(50), "DOP853", 0.67),
         ("stiff, n = 6, R = 10⁻⁶", smooth(6, 1e-6), "LSODA", 0.67),

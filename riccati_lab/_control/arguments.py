@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack, lu_factor, lu_solve
 
 from riccati_lab import _core as core
-from riccati_lab._solvers.varying.coefficients import TIME_ROUNDING
+from riccati_lab._solvers.arguments import Span
 from riccati_lab._types import Array
 
 SINGULAR_MASS = (
@@ -66,7 +66,7 @@ def vector(name: str, value: Any, n: int, like: str = "A") -> Array:
 
 
 def mass_solver(E: Any, n: int) -> Callable[[Array], Array]:
-    """The function M ↦ E⁻¹M. None stands for E = I."""
+    """The function M ↦ E⁻¹M, for a matrix or a stack. None stands for E = I."""
     if E is None:
         return lambda M: M
     matrix = core.square("E", E, n)
@@ -74,14 +74,21 @@ def mass_solver(E: Any, n: int) -> Callable[[Array], Array]:
     if empty_line or np.linalg.cond(rows[:, None] * matrix * columns, 1) * core.EPS * n > 1:
         raise ValueError(SINGULAR_MASS)
     factors = lu_factor(rows[:, None] * matrix)
-    return lambda M: lu_solve(factors, (rows * M.T).T, check_finite=False)
+
+    def over_mass(M: Array) -> Array:
+        columns = np.moveaxis(rows[:, None] * M, -2, 0)  # those of all matrices in a stack
+        solved = lu_solve(factors, columns.reshape(n, -1), check_finite=False)
+        return np.moveaxis(solved.reshape(columns.shape), 0, -2)
+
+    return over_mass
 
 
-def times_within(t: ArrayLike, T: float) -> Array:
-    """`t` as an array in [0, T]. A time that misses an end only by rounding counts as that end."""
+def times_within(t: ArrayLike, span: Span) -> Array:
+    """`t` as an array in the span. A time that misses an end by rounding counts as that end."""
     times = core.real("t", t)
-    rounding = TIME_ROUNDING * T
-    outside = times[(times < -rounding) | (times > T + rounding)]
+    start, T = span
+    outside = times[(times < start - span.rounding) | (times > T + span.rounding)]
     if outside.size:
-        raise ValueError(f"t must lie in [0, T] = [0, {T:g}], got {outside[0]}")
-    return np.asarray(np.where(times > T - rounding, T, times.clip(0)))
+        name = "t0" if start else "0"
+        raise ValueError(f"t must lie in [{name}, T] = [{start:g}, {T:g}], got {outside[0]}")
+    return np.asarray(np.where(times > T - span.rounding, T, times.clip(start)))

@@ -1,91 +1,130 @@
-"""Closed loops whose coefficients vary, integrated together with their cost."""
+"""Closed loops whose coefficients vary: along a chain of maps, or by an integrator."""
 
 from collections.abc import Callable
-from itertools import pairwise
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
-from riccati_lab._control.model import Instant, Model
-from riccati_lab._solvers.varying.march import LONGEST_STEP
+from riccati_lab._control.linear import Followed, Linear, Slope, apart
+from riccati_lab._control.model import Instant
+from riccati_lab._control.optimum import Optimum
+from riccati_lab._solvers.matrices import chunks, solve
+from riccati_lab._solvers.roots import pulled
+from riccati_lab._solvers.varying.chain import Chain, refined
+from riccati_lab._solvers.varying.coefficients import edges
+from riccati_lab._solvers.varying.trust import Estimated
 from riccati_lab._types import Array
 
 # From a time inside a piece to the law on that piece: v = −law(t, instant) @ x.
 LawNear = Callable[[float], Callable[[float, Instant], Array]]
 
-_SMALL = 1e-3  # of the typical size: below this, a state needs no digits of its own
-_LOOKS = 9  # times at which the typical size is judged
+
+class Loop(NamedTuple):
+    """The model's state and the control v at the requested times, and the whole cost."""
+
+    x: Array
+    v: Array
+    cost: float
 
 
-def integrate_loop(
-    model: Model, law_near: LawNear, edges: list[float], x0: Array, t: Array, d: Array, rtol: float
-) -> tuple[Array, Array, float]:
-    """The states at the times t, the last state, and the integral of the running cost.
+def control_from_adjoint(at: Instant, x: Array, p: Array) -> Array:
+    """The paper's (8), with a cross term, for one row of x and p at each time."""
+    return -solve(at.R, at.B.mT @ p[..., None] + at.N.mT @ x[..., None])[..., 0]
 
-    `d` holds the natural unit of each state.
-    """
-    states = np.empty((len(t), len(x0)))
-    state, cost = x0, 0.0
-    atol = _SMALL * rtol * _typical_sizes(model, x0, d)
-    for start, end in pairwise(edges):
-        middle = (start + end) / 2
-        slope = _slope(model.near(middle), law_near(middle), start, end)
-        run = solve_ivp(
-            slope,
-            (0, end - start),
-            np.append(state, cost),
-            "LSODA",
-            dense_output=True,
-            rtol=rtol,
-            atol=atol,
-            max_step=LONGEST_STEP * model.T,
-        )
-        if not (run.success and np.isfinite(run.y).all()):
-            raise OverflowError(
-                f"the closed loop cannot be followed beyond t = {start + run.t[-1]:.6g}: "
-                "it is unstable, or a coefficient is singular there"
-            )
-        inside = (t >= start) & (t <= end)
-        if inside.any():
-            states[inside] = run.sol(t[inside] - start)[:-1].T
-        state, cost = run.y[:-1, -1], float(run.y[-1, -1])
-    states[t == 0] = x0
-    return states, state, cost
+
+def distance(optimum: Optimum, x0: Array, loop: Loop, other: Loop) -> float:
+    """How far two runs are apart. What is tiny beside its typical size needs no digits."""
+    y = optimum.typical_y(x0)
+    n = len(y)
+    cost = _typical_cost(optimum, y)
+    R = abs(optimum.model.plant[3].first.diagonal())
+    push = np.sqrt(cost / R / optimum.plant.length)  # a control that would cost about that much
+    return max(
+        apart(loop.x[:, :n], other.x[:, :n], y),
+        apart(loop.v, other.v, push),
+        apart(np.array([loop.cost]), np.array([other.cost]), 1e-3 * cost),
+    )
+
+
+def _typical_cost(optimum: Optimum, y: Array) -> float:
+    plant = optimum.plant
+    balanced = plant.typical.scaled(plant.units)
+    duration = plant.length / max(1.0, balanced.rate() * plant.length)
+    return float(y @ (plant.typical.Q * duration + abs(optimum.P.at(plant.end))) @ y)
+
+
+def by_integration(
+    optimum: Optimum, law_near: LawNear, changes: list[float], x0: Array, t: Array, rtol: float
+) -> Estimated[Loop]:
+    """Integrate the state together with the cost. The law may jump at the `changes`."""
+    model = optimum.model
+
+    def slope(time: float) -> Callable[[float], Slope]:
+        return partial(_slope, model.near(time), law_near(time))
+
+    def read(run: Followed) -> Loop:
+        x = run(t)[:, :-1]
+        x[t == model.span.start] = x0
+        laws = [law_near(time)(time, model.at(time)) for time in t.tolist()]
+        v = -np.einsum("kij,kj->ki", np.reshape(laws, (len(t), model.m, len(x0))), x)
+        return Loop(x, v, run.last[-1] + model.terminal_cost(run.last[:-1]))
+
+    y = optimum.typical_y(x0)
+    sizes = np.array([*y, *[1.0] * model.forced, 1e-3 * (_typical_cost(optimum, y) or 1.0)])
+    breaks = edges(model.coefficients, model.span, changes)
+    equation = Linear(slope, breaks, optimum.whole.stride, np.append(x0, 0), sizes)
+    loop, other = map(read, equation.twice(rtol))
+    return Estimated(loop, distance(optimum, x0, loop, other))
 
 
 def _slope(
-    problem: Callable[[float], Instant],
-    law: Callable[[float, Instant], Array],
-    start: float,
-    end: float,
-) -> Callable[[float, Array], Array]:
-    last: dict[float, tuple[Instant, Array]] = {}  # LSODA asks for each time several times
+    instant: Callable[[float], Instant], law: Callable[[float, Instant], Array], t: float
+) -> Slope:
+    at = instant(t)
+    gain = law(t, at)
+    loop = at.A - at.B @ gain
 
-    def slope(since: float, values: Array) -> Array:
-        if since not in last:
-            t = min(start + since, end)
-            instant = problem(t)
-            last.clear()
-            last[since] = instant, law(t, instant)
-        instant, gain = last[since]
+    def of(values: Array) -> Array:
         x = values[:-1]
-        v = -gain.dot(x)
-        return np.append(instant.A.dot(x) + instant.B.dot(v), instant.running_cost(x, v))
+        return np.append(loop.dot(x), at.running_cost(x, -gain.dot(x)))
 
-    return slope
+    return Slope(loop, of)
 
 
-def _typical_sizes(model: Model, x0: Array, d: Array) -> Array:
-    """For each state and for the cost, from the start, the reference and the drift."""
-    n = model.n
-    instants = [model.at(time) for time in np.linspace(0, model.T, _LOOKS).tolist()]
-    balanced_rate = max(abs(at.A[:n, :n] * d[:n] / d[:n, None]).max() for at in instants)
-    duration = model.T / max(1.0, balanced_rate * model.T)
+def by_maps(optimum: Optimum, x0: Array, t: Array) -> Estimated[Loop]:
+    """The optimal loop along a chain whose nodes hold the times t."""
+    whole = optimum.whole
+    nodes = np.union1d(whole.mesh, -t)
+    read = partial(_along, optimum, x0, t)
+    return refined(whole, nodes, optimum.rtol, read, partial(distance, optimum, x0))
 
-    sizes = [x0[:n]]
-    if model.forced:
-        sizes += [at.deviation[:, n] for at in instants]
-        sizes += [duration * at.A[:n, n] for at in instants]
-    y = d[:n] * (abs(np.array(sizes) / d[:n]).max() or 1.0)
-    cost = max(y @ abs(at.own_Q) @ y for at in instants) * duration
-    return np.array([*y, *[1.0] * model.forced, _SMALL * cost or _SMALL])
+
+def _along(optimum: Optimum, x0: Array, t: Array, chain: Chain) -> Loop:
+    """A step's map ties the state x and the adjoint p = Xx at its two ends:
+
+    x_later = F x − G p_later,        and the step costs ½(xᵀHx + p_laterᵀ G p_later).
+    """
+    nodes, d = chain.nodes, chain.d
+    x, p = np.empty((2, len(nodes), len(d)))  # the chain's last node is the earliest time
+    x[-1] = x0 / d
+    p[-1] = chain.roots[-1].T @ (chain.roots[-1] @ x[-1])
+
+    cost = 0.0
+    for part in reversed(list(chunks(len(nodes) - 1, len(d)))):
+        maps, _ = chain.maps(nodes[:-1][part], nodes[1:][part])
+        T, Y = pulled(maps, chain.roots[part])
+        to_adjoint = chain.roots[part].mT @ solve(T, Y)
+        transition = maps.F - maps.G @ to_adjoint
+        for i in reversed(range(part.start, part.stop)):
+            x[i] = transition[i - part.start].dot(x[i + 1])
+
+        earlier = x[1:][part]
+        p[part] = np.einsum("kij,kj->ki", to_adjoint, earlier)
+        cost += np.einsum("ki,kij,kj->", earlier, maps.H, earlier) / 2
+        cost += np.einsum("ki,kij,kj->", p[part], maps.G, p[part]) / 2
+
+    x, p = x * d, p / d
+    places = nodes.searchsorted(-t)
+    v = control_from_adjoint(optimum.model.stack(t), x[places], p[places])
+    return Loop(x[places], v, cost + optimum.model.terminal_cost(x[0]))

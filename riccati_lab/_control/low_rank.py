@@ -11,7 +11,7 @@ from riccati_core import RiccatiProblem, RiccatiWarning
 from riccati_lab import _core as core
 from riccati_lab._control.arguments import SINGULAR_MASS, plant, shaped, times_within
 from riccati_lab._progress import Report, progress_bar
-from riccati_lab._solvers.arguments import as_rtol
+from riccati_lab._solvers.arguments import Span, as_rtol
 from riccati_lab._solvers.flow.solve import Flow
 from riccati_lab._solvers.projection import KrylovSpace, mass_solvers
 from riccati_lab._types import Array
@@ -68,7 +68,7 @@ class LowRankControl:
         return self._small.basis @ (vectors * roots[..., None, :])[..., ::-1]
 
     def _projected(self, t: ArrayLike, columns: int) -> Array:
-        times = times_within(t, self.T)
+        times = times_within(t, Span(0, self.T))
         numbers = max(len(self._small.basis) * columns, self.rank**2)
         core.check_size(times.size * numbers, "ask for fewer times")
         to_go, where = np.unique(self.T - times.ravel(), return_inverse=True)

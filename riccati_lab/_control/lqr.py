@@ -8,7 +8,7 @@ from riccati_lab import _core as core
 from riccati_lab._control.arguments import plant
 from riccati_lab._control.feedback import FiniteHorizonControl
 from riccati_lab._control.model import Model
-from riccati_lab._solvers.arguments import RTOL, as_rtol
+from riccati_lab._solvers.arguments import RTOL, Span, as_rtol
 
 
 def finite_horizon_lqr(
@@ -23,9 +23,10 @@ def finite_horizon_lqr(
     reference: Any = None,
     u_reference: Any = None,
     drift: Any = None,
+    t0: float = 0.0,
     rtol: float = RTOL,
 ) -> FiniteHorizonControl:
-    """The optimal feedback for the plant E·y' = Ay + Bu + drift on [0, T].
+    """The optimal feedback for the plant E·y' = Ay + Bu + drift on [t0, T].
 
     With z = y − reference and v = u − u_reference, it minimises
     ½∫(zᵀQz + 2zᵀNv + vᵀRv)dt + ½z(T)ᵀQf·z(T). Each of A, B, Q, R, N, the references and the
@@ -39,15 +40,17 @@ def finite_horizon_lqr(
     Q, R : (n, n) and (m, m)
         Q is symmetric. R is positive definite, and a scalar means R·I.
     T : float
-        The horizon, positive.
+        The end of the horizon, after `t0`.
     N, Qf : (n, m) and (n, n), optional
         The cross term, and the symmetric terminal weight.
     E : (n, n) array_like, optional
         A constant, regular mass matrix.
     reference, u_reference, drift : (n,), (m,) and (n,), optional
+        They change the feedforward, and never the gain.
+    t0 : float
+        The start of the horizon.
     rtol : float
-        As for `exact_flow` if the data are constant and the cost is convex, and otherwise as for
-        `solve_riccati`.
+        As for `solve_riccati`.
 
     Returns
     -------
@@ -77,7 +80,10 @@ def finite_horizon_lqr(
     [2.284782]
     """
     A, B, E = plant(system, E)
-    T = core.positive("T", T)
+    t0 = core.number("t0", t0)
+    T = core.number("T", T) if t0 else core.positive("T", T)
+    if t0 >= T:
+        raise ValueError(f"T is the end of the horizon, and must exceed t0 = {t0:g}; got {T:g}")
     targets = {"reference": reference, "u_reference": u_reference, "drift": drift}
-    model = Model(T, E, Qf, A=A, B=B, Q=Q, R=R, N=N, **targets)
+    model = Model(Span(t0, T), E, Qf, A=A, B=B, Q=Q, R=R, N=N, **targets)
     return FiniteHorizonControl._of(model, as_rtol(rtol))

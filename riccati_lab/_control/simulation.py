@@ -1,33 +1,36 @@
-"""Run a closed loop: exactly if its data are constant, and otherwise with an integrator."""
+"""Run a closed loop by the most exact method that can take it."""
 
-import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import repeat
 
 import numpy as np
 
-from riccati_core import RiccatiProblem, RiccatiWarning
-from riccati_lab._control.closed_loop import LawNear, integrate_loop
+from riccati_core import RiccatiProblem
+from riccati_lab._control.closed_loop import (
+    LawNear,
+    Loop,
+    by_integration,
+    by_maps,
+    control_from_adjoint,
+    distance,
+)
+from riccati_lab._control.linear import tolerances
 from riccati_lab._control.model import Instant, Model
 from riccati_lab._control.optimum import Optimum
 from riccati_lab._control.trajectory import held_feedback, optimal_trajectory
-from riccati_lab._solvers.arguments import RTOL
 from riccati_lab._solvers.flow.interval import Equation
-from riccati_lab._solvers.varying.coefficients import edges
+from riccati_lab._solvers.varying.chain import Chain
+from riccati_lab._solvers.varying.solve import as_constant
+from riccati_lab._solvers.varying.trust import Estimated, first_trusted
 from riccati_lab._types import Array
-
-_COST_AGREES = 1e-7  # the two ways to the optimal cost may differ by this share of it
-_COST_ROUNDING = 1e-12  # and by this share of the terms that cancel in the predicted one
-_LOOKS = 17  # times at which the size of P is judged
-_STEPS_ADD_UP = 1000  # an integrator can end up this much less accurate than the exact flow
-_LOOP_RTOL = 1e-10  # tighter, the integrator would chase the noise in the gains
 
 
 @dataclass(frozen=True, eq=False)
 class ClosedLoopRun:
-    """Times `t` (m,), states `y` (m, n), controls `u` (m, controls), and the `cost` over [0, T]."""
+    """Times `t` (m,), states `y` (m, n), controls `u` (m, controls), and the whole `cost`."""
 
     t: Array
     y: Array
@@ -36,55 +39,51 @@ class ClosedLoopRun:
 
 
 def optimal_run(optimum: Optimum, x0: Array, t: Array) -> ClosedLoopRun:
-    """The optimal loop, with a warning if its cost is not the predicted one."""
-    with np.errstate(all="ignore"):
-        if optimum.convex:
-            run = _exact(optimum, optimum.convex, x0, t)
-        else:
-            run = _integrated(optimum, x0, t)
+    whole = optimum.whole
+    maps = partial(by_maps, optimum, x0, t)
+    integration, tighter = _integrations(optimum, lambda _: optimum.law_at, [], x0, t)
+    gain_needed_maps = not optimum.plant.held and isinstance(optimum.P, Chain)
 
-    predicted = x0 @ optimum.weight(0) @ x0 / 2
-    if abs(run.cost - predicted) > _allowed_mismatch(optimum, x0, run.cost):
-        message = (
-            f"the simulation may be inaccurate: its cost is {run.cost:.9g}, "
-            f"but the cost to go predicts {predicted:.9g}"
-        )
-        warnings.warn(message, RiccatiWarning, stacklevel=3)
-    return run
-
-
-def _allowed_mismatch(optimum: Optimum, x0: Array, cost: float) -> float:
-    """A share of the cost, and the error of P in the terms that cancel in the prediction."""
-    looser = max(1.0, optimum.rtol / RTOL)
-    if optimum.convex:
-        P = abs(optimum.weight(0))
-    else:  # errors are carried on from wherever P was largest
-        P = abs(optimum.solution(np.linspace(0, optimum.model.T, _LOOKS))).max(axis=0)
-        looser *= _STEPS_ADD_UP
-    return float(looser * (_COST_AGREES * abs(cost) + _COST_ROUNDING * abs(x0) @ P @ abs(x0)))
+    routes: list[Callable[[], Estimated[Loop]]]
+    if constant := as_constant(whole):
+        routes = [partial(_by_the_flow, optimum, constant, x0, t), maps]
+    elif whole.convex and (whole.held or gain_needed_maps):
+        routes = [maps, integration]
+    elif whole.convex and whole.resolved:
+        routes = [integration, maps, tighter]
+    else:
+        routes = [integration, tighter]
+    return _finish(optimum.model, t, first_trusted(routes, optimum.rtol, "the simulation"))
 
 
-def _exact(optimum: Optimum, problem: RiccatiProblem, x0: Array, t: Array) -> ClosedLoopRun:
+def _integrations(
+    optimum: Optimum, law_near: LawNear, changes: list[float], x0: Array, t: Array
+) -> list[Callable[[], Estimated[Loop]]]:
+    run = partial(by_integration, optimum, law_near, changes, x0, t)
+    return [partial(run, rtol) for rtol in tolerances(optimum.rtol)]
+
+
+def _by_the_flow(optimum: Optimum, problem: RiccatiProblem, x0: Array, t: Array) -> Estimated[Loop]:
+    """Two runs with different rounding errors, and their cost against the predicted one."""
     model = optimum.model
-    at = model.at(0)
-    steer, offset = optimum.constant_law
+    start, T = model.span
+    at = model.at((start + T) / 2)
+    steer = np.linalg.solve(at.R, at.B.T)
 
     def running_cost(x: Array, p: Array) -> Array:
         w = -p @ steer.T  # (8); in terms of w = v + R⁻¹Nᵀx, the cost is a sum of squares
         return ((x @ problem.Q * x).sum(axis=1) + (w @ at.R * w).sum(axis=1)) / 2
 
-    x, p, last, cost = optimal_trajectory(problem, model.T, x0, t, running_cost)
-    return _finish(model, t, x, at.u_reference - p @ steer.T - x @ offset.T, cost, last)
+    def run(rng: np.random.Generator | None) -> tuple[Loop, Array]:
+        since = np.append(0.0, t - start)
+        x, p, last, cost = optimal_trajectory(problem, T - start, x0, since, running_cost, rng)
+        v = control_from_adjoint(model.stack(t), x[1:], p[1:])
+        return Loop(x[1:], v, cost + model.terminal_cost(last)), p[0]
 
-
-def _integrated(optimum: Optimum, x0: Array, t: Array) -> ClosedLoopRun:
-    def law(time: float, at: Instant) -> Array:
-        return optimum.law(at, optimum.weight(time))
-
-    model = optimum.model
-    x, last, cost = _integrate(optimum, lambda _: law, [], x0, t)
-    u = np.array(list(map(optimum.control, t.tolist(), x))).reshape(len(t), model.m)
-    return _finish(model, t, x, u, cost, last)
+    loop, _ = run(None)
+    other, adjoint = run(np.random.default_rng(0))
+    predicted = loop._replace(cost=float(x0 @ adjoint) / 2)
+    return Estimated(loop, max(distance(optimum, x0, loop, each) for each in (other, predicted)))
 
 
 def held_run(optimum: Optimum, x0: Array, t: Array, gain: Array) -> ClosedLoopRun:
@@ -102,16 +101,19 @@ def held_run(optimum: Optimum, x0: Array, t: Array, gain: Array) -> ClosedLoopRu
         i = max(bisect_right(changes, time) - 1, 0)
         return lambda _, at: law(i, at)
 
-    with np.errstate(all="ignore"):
-        if model.varies:
-            x, last, cost = _integrate(optimum, law_near, changes, x0, t)
-        else:
-            at = model.at(0)
-            loops: Iterator[Equation] = (_as_equation(at, law(i, at)) for i in range(len(t)))
+    if model.varies:
+        routes = _integrations(optimum, law_near, changes, x0, t)
+        x, _, cost = first_trusted(routes, optimum.rtol, "the simulation")
+    else:
+        at = model.at(model.span.start)
+        loops: Iterator[Equation] = (_as_equation(at, law(i, at)) for i in range(len(t)))
+        with np.errstate(all="ignore"):
             x, cost = held_feedback(loops if changes else repeat(next(loops)), x0, t)
-            last = x[-1]
+            cost += model.terminal_cost(x[-1])
+
+    with np.errstate(all="ignore"):
         u = -np.einsum("kij,kj->ki", gains, x[:, : model.n] + model.origin)
-        return _finish(model, t, x, u, cost, last)
+    return _finite(ClosedLoopRun(t, x[:, : model.n] + model.origin, u, float(cost)))
 
 
 def _as_equation(at: Instant, L: Array) -> Equation:
@@ -120,19 +122,12 @@ def _as_equation(at: Instant, L: Array) -> Equation:
     return Equation(at.A - at.B @ L, np.zeros_like(Q), Q)
 
 
-def _integrate(
-    optimum: Optimum, law_near: LawNear, changes: list[float], x0: Array, t: Array
-) -> tuple[Array, Array, float]:
-    model = optimum.model
-    pieces = edges(model.coefficients, model.T, changes)
-    rtol = max(optimum.rtol, _LOOP_RTOL)
-    return integrate_loop(model, law_near, pieces, x0, t, optimum.integrated.d, rtol)
+def _finish(model: Model, t: Array, loop: Loop) -> ClosedLoopRun:
+    y = loop.x[:, : model.n] + model.origin
+    return _finite(ClosedLoopRun(t, y, loop.v + model.forcing[1].stack(t), float(loop.cost)))
 
 
-def _finish(
-    model: Model, t: Array, x: Array, u: Array, running: float, last: Array
-) -> ClosedLoopRun:
-    cost = running + model.terminal_cost(last)
-    if not (np.isfinite(x).all() and np.isfinite(u).all() and np.isfinite(cost)):
+def _finite(run: ClosedLoopRun) -> ClosedLoopRun:
+    if not (np.isfinite(run.y).all() and np.isfinite(run.u).all() and np.isfinite(run.cost)):
         raise OverflowError("the closed loop is unstable, and its state or cost overflows")
-    return ClosedLoopRun(t, x[:, : model.n] + model.origin, u, float(cost))
+    return run

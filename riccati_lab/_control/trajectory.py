@@ -66,11 +66,15 @@ def optimal_trajectory(
     y0: Array,
     t: Array,
     running_cost: Callable[[Array, Array], Array],
+    rng: np.random.Generator | None = None,
 ) -> tuple[Array, Array, Array, float]:
-    """y and p at the times t, the final state, and the integral of `running_cost(y, p)`."""
+    """y and p at the times t, the final state, and the integral of `running_cost(y, p)`.
+
+    `rng` makes the rounding errors fall otherwise.
+    """
     y, p = np.empty((2, len(t), problem.n))
     start, cost, given = 0.0, 0.0, Data(problem).written
-    backwards = list(legs(given, given.X, 0, T))
+    backwards = list(legs(given, given.X, 0, T, rng))
     for leg in reversed(backwards):
         stretch, last = _Stretch(leg, y0), leg is backwards[0]
         inside = (t >= start) & ((t < start + leg.length) | last) | (last & (t == T))
@@ -118,7 +122,7 @@ def held_feedback(loops: Iterable[Equation], y0: Array, t: Array) -> tuple[Array
         y[i + 1] = y[i]
         if not length:
             continue
-        if loop is not known_loop or abs(length - known_length) > _SAME_LENGTH * t[i + 1]:
+        if loop is not known_loop or abs(length - known_length) > _SAME_LENGTH * abs(t[i + 1]):
             balanced, d = loop.balanced(length)
             *_, (_, step) = balanced.ladder(length)
             known_loop, known_length = loop, length

@@ -1,5 +1,7 @@
 """Checks on the arguments that several solvers share."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,6 +13,18 @@ _TIGHTEST = 1e-12  # rounding leaves up to a tenth of this in the best case
 _LOOSEST = 1e-6  # the error estimates need errors that are small enough to add up linearly
 
 
+class Span(NamedTuple):
+    """The horizon of a problem."""
+
+    start: float
+    end: float
+
+    @property
+    def rounding(self) -> float:
+        """Times this close together are the same time."""
+        return 8 * core.EPS * max(abs(self.start), abs(self.end))
+
+
 def as_rtol(rtol: float) -> float:
     """The tolerance to work with, which is never looser than the one asked for."""
     value = core.positive("rtol", rtol)
@@ -19,13 +33,14 @@ def as_rtol(rtol: float) -> float:
     return min(value, _LOOSEST)
 
 
-def ordered_times(t: ArrayLike, numbers_per_time: int) -> Array:
-    """One time or several, as a 1-D array that neither decreases nor falls below zero."""
+def ordered_times(t: ArrayLike, numbers_per_time: int, t0: float = 0.0) -> Array:
+    """One time or several, as a 1-D array that neither decreases nor falls below t0."""
     times = np.atleast_1d(core.real("t", t))
     if times.ndim != 1:
         raise ValueError(f"t must be a number or a 1-D array, but has shape {times.shape}")
-    if times.size and times.min() < 0:
-        raise ValueError(f"t must be ≥ 0, got {times.min():g}")
+    if times.size and times.min() < t0:
+        start = f"t0 = {t0:.15g}" if t0 else "0"
+        raise ValueError(f"t must be ≥ {start}, got {times.min():.15g}")
     falls = times[1:] < times[:-1]
     if falls.any():
         i = falls.argmax()

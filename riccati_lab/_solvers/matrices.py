@@ -66,8 +66,9 @@ def is_positive(X: Array, size: Array | None = None) -> NDArray[np.bool_]:
 
 
 def is_semidefinite(M: Array) -> bool:
-    """Whether `RiccatiProblem` would accept this symmetric matrix as a weight."""
-    return bool(np.linalg.eigvalsh(M)[0] >= -core.rounding(M, M))
+    """Whether `RiccatiProblem` would accept this symmetric matrix, or stack, as a weight."""
+    rounding = core.rounding(M, np.ones(M.shape[-1])) * largest(M)
+    return bool((np.linalg.eigvalsh(M)[..., 0] >= -rounding).all())
 
 
 def first_indefinite(X: Array) -> int | None:

@@ -4,8 +4,7 @@ import numpy as np
 
 from riccati_core import RiccatiProblem, RiccatiSolution
 from riccati_lab import _core as core
-from riccati_lab._solvers.matrices import symmetric
-from riccati_lab._types import Array
+from riccati_lab._solvers.homography import Homography
 
 _SINGULAR = 1e-8  # L is I plus other terms; with an eigenvalue below this, half the digits are lost
 
@@ -50,17 +49,11 @@ def solve_midpoint(
     dt = core.positive("dt", dt)
     saved = core.saved_steps(steps, save_every, problem.n**2)
 
-    F, G, H = _homography(problem, dt)
-    I = np.eye(problem.n)
-
-    def step(X: Array) -> Array:
-        return symmetric(H + F.T @ X @ np.linalg.solve(I + G @ X, F))
-
+    step = _homography(problem, dt).__call__
     return RiccatiSolution(dt * saved.astype(float), core.march(step, problem.X0, saved, progress))
 
 
-def _homography(problem: RiccatiProblem, dt: float) -> tuple[Array, Array, Array]:
-    """F, G and H for one step."""
+def _homography(problem: RiccatiProblem, dt: float) -> Homography:
     A, K, Q, n = problem.A, problem.K, problem.Q, problem.n
     I = np.eye(2 * n)
     with np.errstate(over="ignore"):
@@ -73,4 +66,4 @@ def _homography(problem: RiccatiProblem, dt: float) -> tuple[Array, Array, Array
             "that mode or K does not steer it; take another dt"
         )
     W = 2 * np.linalg.inv(L) - I
-    return W[:n, :n], -W[:n, n:], W[n:, :n]
+    return Homography(F=W[:n, :n], G=-W[:n, n:], H=W[n:, :n])

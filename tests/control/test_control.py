@@ -5,7 +5,6 @@ import scipy.signal
 from oracles import error
 from scipy.integrate import solve_ivp
 
-from riccati_core import RiccatiWarning
 from riccati_lab import System, finite_horizon_lqr, problems
 from riccati_lab._control import trajectory
 
@@ -81,12 +80,11 @@ def test_stiff_and_long_simulations(system, T, Qf):
     assert error([run.y[0]], [y0]) < 1e-9
 
 
-def test_the_cost_comes_from_the_trajectory(monkeypatch):
+def test_a_trajectory_that_misses_the_predicted_cost_gives_way_to_another_route(monkeypatch):
     true = trajectory._Stretch.__call__
     monkeypatch.setattr(trajectory._Stretch, "__call__", lambda *a: [2 * part for part in true(*a)])
-    with pytest.warns(RiccatiWarning, match="simulation may be inaccurate"):
-        run = finite_horizon_lqr((0, 1), 1, 1, 3).simulate(1, 0)
-    assert run.cost == pytest.approx(4 * np.tanh(3) / 2)
+    run = finite_horizon_lqr((0, 1), 1, 1, 3).simulate(1, 3)
+    assert (run.cost, run.y.item()) == pytest.approx((np.tanh(3) / 2, 1 / np.cosh(3)), rel=1e-12)
 
 
 def test_held_feedback_against_scipy():

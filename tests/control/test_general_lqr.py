@@ -6,7 +6,7 @@ import pytest
 from oracles import error
 from scipy import sparse
 from scipy.integrate import odeint, solve_ivp
-from scipy.linalg import solve_continuous_are
+from scipy.linalg import expm, solve_continuous_are
 from scipy.sparse.linalg import spsolve
 
 from riccati_lab import FiniteEscapeError, Sampled, finite_horizon_lqr, kalman_bucy
@@ -168,7 +168,7 @@ def test_a_cost_without_a_minimum_says_from_when(weights, time):
     ("bad", "message"),
     [
         ({"R": -1}, "R must be positive definite.*solve_riccati"),
-        ({"R": lambda t: 0.5 - t}, r"R at t = 1 must be positive"),
+        ({"R": lambda t: 0.5 - t}, r"R at t = .* must be positive"),
         ({"system": (I, lambda t: [0, np.nan if t > 0.5 else 1.0])}, "B at t = .*finite"),
         ({"reference": [1, 2, 3]}, "reference must hold 2"),
         ({"u_reference": lambda t: [1, 2]}, "u_reference at t = 0 must hold 1"),
@@ -249,3 +249,67 @@ def test_a_reference_that_jumps_inside_a_function():
 def test_a_filter_whose_covariance_all_but_vanishes_and_recovers():
     A, W = Sampled([0, 20], [-1, 1], hold=True), Sampled([0, 40], [0, 1], hold=True)
     assert kalman_bucy(A, 1, W, 1, [40, 41], P0=1).P[0].item() == pytest.approx(0.5, rel=1e-7)
+
+
+UNSEEN = {"system": ([[0, 1], [-4, 1]], [0, 1]), "Q": 0 * I, "R": 1, "Qf": np.diag([1, 0])}
+
+
+@pytest.mark.parametrize(
+    ("T", "reference", "gain"),
+    [
+        (30, lambda t: [1, 0], [-0.8602977560432, 1.902757964648]),
+        (40, lambda t: [np.sin(t), 0], [-1.93180519299, 1.258905724316]),
+    ],
+)
+def test_the_gain_never_depends_on_a_reference(T, reference, gain):
+    control = finite_horizon_lqr(T=T, reference=reference, **UNSEEN)
+    assert (control.gain(0) == finite_horizon_lqr(T=T, **UNSEEN).gain(0)).all()
+    np.testing.assert_allclose(control.gain(0)[0], gain, rtol=1e-10)
+
+    # Only the end of the reference counts, so a plant that starts where it needs no push gets none.
+    free = expm(-T * np.array(UNSEEN["system"][0])) @ reference(T)
+    assert abs(control.feedforward(0) - control.gain(0) @ free).max() < 1e-8
+
+
+@pytest.mark.parametrize("width", [2, 1e-3])
+def test_a_pulse_in_the_reference(width):
+    control = finite_horizon_lqr((0, 1), 1, 1, 100, reference=lambda t: 40 <= t < 40 + width)
+    assert control.feedforward(40.0).item() == pytest.approx(-np.expm1(-width), rel=1e-9)
+
+
+def test_a_simulation_with_a_heavy_terminal_weight_on_a_chain():
+    plant, Qf = (np.eye(4, k=1), np.eye(4)[3]), np.diag([1e4, 0, 0, 0])
+    run = finite_horizon_lqr(plant, np.zeros((4, 4)), 1, 100, Qf=Qf).simulate(np.ones(4), [0, 100])
+    # Only c = y_1(T) is paid for, so u(t) = −λ·(T − t)³/6.
+    free, reach = 1 + 100 + 100**2 / 2 + 100**3 / 6, 100**7 / 252
+    assert run.u[0, 0] == pytest.approx(-free / (reach + 1e-4) * 100**3 / 6, rel=1e-8)
+
+
+@pytest.mark.parametrize("varying", [(), ("reference",), EVERYTHING])
+def test_a_later_start_is_a_shift_of_time(varying):
+    data, t = example(0, varying), np.array([0, 0.4, T])
+    shifted = {k: (lambda t, f=f: f(t + 7)) if callable(f) else f for k, f in data.items()}
+    plant = shifted.pop("A"), shifted.pop("B")
+    early, usual = finite_horizon_lqr(plant, T=T - 7, t0=-7, **shifted), control_of(data)
+    assert error(early.gain(t - 7), usual.gain(t)) < 1e-8
+    np.testing.assert_allclose(early.feedback(-9, [1, 2, 3]), usual.feedback(0, [1, 2, 3]), 1e-7)
+    for name, more in [("simulate", ()), ("simulate_feedback", (np.ones((2, 3)),))]:
+        one = getattr(early, name)([1, 0, 0], t - 7, *more)
+        other = getattr(usual, name)([1, 0, 0], t, *more)
+        assert error(one.y, other.y) < 1e-7 and one.cost == pytest.approx(other.cost, rel=1e-7)
+    with pytest.raises(ValueError, match=r"t must lie in \[t0, T\]"):
+        early.gain(0)
+
+
+def test_held_data_against_the_same_data_integrated():
+    rng = np.random.default_rng(0)
+    data, y0, t = example(0, ()), [1, -1, 0.5], np.array([0.9, 0, 0.5, T])
+    knots = np.array([0, 0.5, 1])
+    values = {name: [data[name] * rng.uniform(0.9, 1.1) for _ in knots] for name in EVERYTHING}
+    held = data | {name: Sampled(knots, each, hold=True) for name, each in values.items()}
+    lines = held | {"A": lambda t: held["A"](t) * (1 + 1e-13 * t)}
+    one, other = control_of(held), control_of(lines)
+    np.testing.assert_allclose(one.feedforward(t), other.feedforward(t), atol=1e-8)
+    runs = one.simulate(y0, t), other.simulate(y0, t)
+    assert error(runs[0].y, runs[1].y) < 1e-8 and error(runs[0].u, runs[1].u) < 1e-8
+    assert runs[0].cost == pytest.approx(runs[1].cost, rel=1e-8)

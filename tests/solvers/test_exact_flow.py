@@ -130,8 +130,8 @@ def test_long_horizon_solves_the_algebraic_equation(problem):
 
 
 def test_cost_grows_with_the_logarithm_of_the_horizon(monkeypatch):
-    calls, doubled, counts = [], interval.IntervalMap.doubled, []
-    monkeypatch.setattr(interval.IntervalMap, "doubled", lambda s: calls.append(1) or doubled(s))
+    calls, doubled, counts = [], interval.Homography.doubled, []
+    monkeypatch.setattr(interval.Homography, "doubled", lambda s: calls.append(1) or doubled(s))
     for t in (1e6, 1e12):  # one mode is unstable and unseen by Q, the other settles like 1/t
         exact_flow(RiccatiProblem(np.diag([1, 0]), I2, O2, I2), t)
         counts.append(len(calls))

@@ -43,7 +43,7 @@ def test_many_times_cost_no_more_than_a_bounded_number_of_steps(careful, even, m
     if careful:
         monkeypatch.setattr(solve, "quick_flow", lambda *_: None)
     system = plants.ordinary(102)
-    steps = counted(monkeypatch, interval.IntervalMap, "__call__", lambda _, X: X.size // 36)
+    steps = counted(monkeypatch, interval.Homography, "__call__", lambda _, X: X.size // 36)
     frames, work = counted(monkeypatch, legs, "frame_at"), []
     for count in (5_000, 50_000):
         t = np.linspace(0, 10, count)
@@ -92,8 +92,8 @@ def test_a_control_object_solves_once(monkeypatch):
     first = [control.cost_to_go(t) for t in times]
     assert error(first[:3], [mp_stiff_flow(system.problem, 10 - t) for t in times[:3]]) < 1e-11
 
-    monkeypatch.delattr(interval.IntervalMap, "__call__")
-    monkeypatch.delattr(interval.IntervalMap, "doubled")
+    monkeypatch.delattr(interval.Homography, "__call__")
+    monkeypatch.delattr(interval.Homography, "doubled")
     control.cost_to_go(0.0)[:] = 0  # what is handed out is a copy
     assert control.cost_to_go(0.0).all()
     assert error([control.cost_to_go(t) for t in times], first) < 1e-14

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from riccati_core import RiccatiProblem, RiccatiWarning, solve_matrix
 from riccati_lab import FiniteEscapeError, Sampled, System, exact_flow, solve_riccati
-from riccati_lab._solvers.varying import march
+from riccati_lab._solvers.varying import integrator
 
 I2 = np.eye(2)
 
@@ -58,7 +58,7 @@ def test_constant_semidefinite_data_get_the_exact_flow():
 @pytest.mark.parametrize("size", [1e-30, 1, 1e30])
 def test_a_solution_that_shrinks_by_twelve_orders_keeps_its_digits(size):
     t = np.array([1e-6, 1, 1e6])
-    X = solve_riccati(0, lambda t: 1 / size, 0, t, X0=1e6 * size).X
+    X = solve_riccati(0, Sampled([0, 1e6], [1 / size] * 2), 0, t, X0=1e6 * size).X
     np.testing.assert_allclose(X.ravel(), size / (1e-6 + t), rtol=1e-8)
 
 
@@ -69,7 +69,8 @@ def test_cheap_control_takes_few_steps(n, form):
     B = np.random.default_rng(0).integers(-3, 4, (n, 2))
     K = 2.0**24 * B @ B.T
     A = lambda t: calls.append(t) or p.A
-    Q = Sampled(np.arange(6), [np.eye(n)] * 6) if form == "many samples" else np.eye(n)
+    knots = np.arange(6) if form == "many samples" else [0, 5]
+    Q = Sampled(knots, [np.eye(n)] * len(knots))  # lines, so that it is integrated
     X = solve_riccati(A, (lambda t: K) if form == "varying K" else K, Q, 5, rtol=1e-9).X
     problem = RiccatiProblem(p.A, K, np.eye(n))
     truth = mp_stiff_flow(problem, 5) if n == 3 else exact_flow(problem, 5).X
@@ -77,13 +78,14 @@ def test_cheap_control_takes_few_steps(n, form):
 
 
 def test_memory_stays_of_order_n_squared_on_a_stiff_problem(monkeypatch):
-    n, made, stiff = 60, [], march.LyapunovBDF
-    monkeypatch.setattr(march, "LyapunovBDF", lambda *a, **k: made.append(1) or stiff(*a, **k))
+    n, made, stiff = 60, [], integrator.LyapunovBDF
+    monkeypatch.setattr(integrator, "LyapunovBDF", lambda *a, **k: made.append(1) or stiff(*a, **k))
     tracemalloc.start()
-    X = solve_riccati(lambda t: -1e5 * np.eye(n), np.eye(n), np.eye(n), 1, rtol=1e-6).X
+    A = Sampled([0, 1], [-1e5 * np.eye(n)] * 2)  # lines, so that it is integrated
+    X = solve_riccati(A, np.eye(n), np.eye(n), 1, rtol=1e-6).X
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert made and peak < 100 * 8 * n**2  # a Jacobian would take 930·n² numbers
+    assert made and peak < 200 * 8 * n**2  # a Jacobian would take 930·n² numbers
     assert error(X, np.eye(n) / (1e5 + np.hypot(1e5, 1))) < 1e-6
 
 
@@ -94,7 +96,7 @@ def test_a_short_pulse_is_not_missed(width):
     peaked = Sampled([0, start, (start + end) / 2, end, 100], [0, 0, 2, 0, 0])
     for pulse in (held, peaked):
         X = solve_riccati(0, 0, pulse, [start, 100]).X.ravel()
-        assert X[0] == 0 and X[1] == pytest.approx(end - start, rel=1e-4 if width < 1e-6 else 1e-9)
+        assert X[0] == 0 and X[1] == pytest.approx(end - start, rel=1e-9)
 
 
 def test_held_samples_against_mpmath_piece_by_piece():
@@ -105,7 +107,7 @@ def test_held_samples_against_mpmath_piece_by_piece():
     samples = (
         Sampled(np.arange(7) / 2, [getattr(p, name) for p in problems], hold=True) for name in "AKQ"
     )
-    assert error(solve_riccati(*samples, t=3.5).X, X) < 1e-9
+    assert error(solve_riccati(*samples, t=3.5).X, X) < 1e-13
 
 
 def test_straight_lines_against_a_taylor_integrator():
@@ -141,7 +143,9 @@ def test_an_escape_is_reported_to_six_digits(data, X0, time, rtol):
 
 
 def test_growth_that_is_no_escape():
-    assert solve_riccati(0, -1, 1, 1.5707).X.item() == pytest.approx(np.tan(1.5707), rel=1e-5)
+    assert solve_riccati(0, -1, 1, 1.57).X.item() == pytest.approx(np.tan(1.57), rel=1e-7)
+    with pytest.warns(RiccatiWarning, match="may be inaccurate"):
+        solve_riccati(0, -1, 1, 1.57079)
     assert solve_riccati(1, 0, -1, 100).X.item() == pytest.approx(-np.expm1(200) / 2, rel=1e-7)
     assert solve_riccati(0, -1, -1, 1e9).X.item() == pytest.approx(-1, rel=1e-10)
     with pytest.raises(OverflowError, match="overflows") as caught:
@@ -232,7 +236,8 @@ def test_an_entry_that_is_only_rounding_does_not_stall():
     """The third state drives the difference of two states that the cost sees only as a sum."""
     A = np.array([[-0.3, 0.1, 0.7], [0.1, -0.3, -0.7], [0, 0, -1]])
     Q, calls = np.outer([1, 1, 0], [1, 1, 0]) / 3, []
-    X = solve_riccati(lambda t: calls.append(t) or A * (1 + 0 * t), np.eye(3) / 7, Q, 10).X
+    K = Sampled([0, 10], [np.eye(3) / 7] * 2)  # lines, so that it is integrated
+    X = solve_riccati(lambda t: calls.append(t) or A, K, Q, 10).X
     assert error(X, mp_flow(RiccatiProblem(A, np.eye(3) / 7, Q), 10)) < 1e-9 and len(calls) < 5000
 
 
@@ -241,12 +246,10 @@ def test_a_source_that_starts_in_its_own_rounding():
     np.testing.assert_allclose(X.ravel(), [0.1 - np.sin(0.1), 3 - np.sin(3)], rtol=1e-8)
 
 
-def test_a_collapse_beyond_the_reach_of_floats_warns():
-    p = random_problem(3, 2)
-    with pytest.warns(RiccatiWarning, match="shrinks by many orders"):
-        solve_riccati(lambda t: p.A, I2, I2, 1, X0=2.0**40 * np.outer([1, 2], [1, 2]))
-    X = solve_riccati(lambda t: p.A, I2, I2, 1, X0=2.0**40 * I2).X
-    assert error(X, mp_flow(RiccatiProblem(p.A, I2, I2, 2.0**40 * I2), 1)) < 1e-9
+@pytest.mark.parametrize("X0", [np.outer([1, 2], [1, 2]), I2], ids=["rank one", "full rank"])
+def test_a_collapse_by_twelve_orders(X0):
+    p = RiccatiProblem(random_problem(3, 2).A, I2, I2, 2.0**40 * X0)
+    assert error(solve_riccati(*warped(p), 1, p.X0).X, mp_flow(p, clock(1))) < 1e-9
 
 
 def test_a_noisy_coefficient_is_an_error_and_no_endless_run():

@@ -8,7 +8,7 @@ import numpy as np
 from riccati_lab import _core as core
 from riccati_lab._progress import Report, silent
 from riccati_lab._solvers.flow.grid import fill_grid
-from riccati_lab._solvers.flow.interval import REACH, Equation, shaken
+from riccati_lab._solvers.flow.interval import REACH, Equation, shaken, show
 from riccati_lab._solvers.flow.ladder import Ladder
 from riccati_lab._solvers.flow.risk import Risk
 from riccati_lab._solvers.matrices import chunks, symmetric
@@ -95,7 +95,7 @@ class Doubling:
         if risk is None:
             return
         for _, step in self._ladder.rungs:
-            step.show(risk.note)
+            show(step, risk.note)
         risk.intervals = 1.0
 
     def _as_given(self, Y: Array) -> Array:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from riccati_lab._progress import Report
-from riccati_lab._solvers.flow.interval import IntervalMap, Note
+from riccati_lab._solvers.flow.interval import Note, show
 from riccati_lab._solvers.flow.two_by_two import MOST_DOUBLINGS, fill_2x2
+from riccati_lab._solvers.homography import Homography
 from riccati_lab._solvers.matrices import chunk_length, largest, one_norm, solve, symmetric
 from riccati_lab._types import Array
 
@@ -19,7 +20,7 @@ _WORST_CONDITION = 1e4  # of G: its inverse loses that many units in the last pl
 _WORST_CANCELLATION = 1e3  # how much larger C may be than the result of the subtraction
 
 
-def fill_grid(X: Array, step: IntervalMap, doublings: int, note: Note, report: Report) -> None:
+def fill_grid(X: Array, step: Homography, doublings: int, note: Note, report: Report) -> None:
     """Fill X[1:] from X[0]. `step`, doubled `doublings` times, spans one gap of the grid.
 
     Every map on the way is shown to `note`, up to the longest that the grid has room for.
@@ -30,18 +31,18 @@ def fill_grid(X: Array, step: IntervalMap, doublings: int, note: Note, report: R
         report(m)
         return
 
-    step.show(note)
+    show(step, note)
     for _ in range(doublings):
         if step.is_constant():
             break
         step = step.doubled()
-        step.show(note)
+        show(step, note)
 
     X[1] = step(X[0])
     known = 2
     while known < m:
         step = step.doubled()  # now it spans `known` gaps
-        step.show(note)
+        show(step, note)
 
         worthwhile = n >= _CHOLESKY_FROM and _LEAST_STRIDE * m <= known < m / 2
         cheaper = by_cholesky(step) if worthwhile else None
@@ -50,7 +51,7 @@ def fill_grid(X: Array, step: IntervalMap, doublings: int, note: Note, report: R
             # SciPy's, and each pool slows the other for a while after its last call.
             for _ in range(((m - 1) // known).bit_length() - 1):
                 step = step.doubled()
-                step.show(note)
+                show(step, note)
             _fill(X, cheaper, known, report)
             return
 
@@ -67,7 +68,7 @@ def _fill(X: Array, advance: Advance, stride: int, report: Report) -> None:
         report(last)
 
 
-def by_cholesky(step: IntervalMap) -> Advance | None:
+def by_cholesky(step: Homography) -> Advance | None:
     """The same map at half the work, or None if that form would lose digits.
 
     If G is regular, X(I + GX)⁻¹ = G⁻¹ − G⁻¹(G⁻¹ + X)⁻¹G⁻¹. So the map is C − Bᵀ(G⁻¹ + X)⁻¹B, with

@@ -1,4 +1,4 @@
-"""The map X ↦ H + FᵀX(I + GX)⁻¹F that carries the solution over an interval, and its doubling."""
+"""The equation with constant coefficients, and the homography that carries X over an interval."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
+from riccati_lab._solvers.homography import Homography, identity
 from riccati_lab._solvers.matrices import largest, one_norm, solve, symmetric
 from riccati_lab._types import Array
 
@@ -19,7 +20,6 @@ HUGE = 1e300  # a solution beyond this has overflowed: floats end at 1.8e308
 _UNDERFLOW = 1e-290  # below this, a difference in the sixteenth digit is no longer a normal float
 _LAST_BIT = 3e-16  # a little more than one unit in the last place
 _LOPSIDED = 1e8  # a smaller ratio of K to Q is within the reach of LAPACK's balancing
-_DECAYED = 0.25  # once ‖F‖² is below this, F − I holds no digit that F lacks
 
 Note = Callable[[float, float], None]  # is told the largest entries of F and of G
 
@@ -41,53 +41,15 @@ def halvings(length: float, rate: float, reach: float) -> int:
     return max(0, math.ceil(math.log2(length) + math.log2(rate) - math.log2(reach))) if rate else 0
 
 
-class IntervalMap(NamedTuple):
-    """X ↦ H + FᵀX(I + GX)⁻¹F.
-
-    E = F − I is carried along until F has decayed. A slow mode of a stiff problem shows in F only
-    as 1 − (something tiny), and E keeps the digits that this subtraction would drop.
-    """
-
-    F: Array
-    G: Array
-    H: Array
-    E: Array | None
-
-    def __call__(self, X: Array) -> Array:
-        """Move one matrix, or a stack of them, to the end of the interval."""
-        F, G, H, _ = self
-        return symmetric(H + F.T @ (X @ solve(np.eye(len(F)) + G @ X, F)))
-
-    def is_constant(self) -> bool:
-        """Whether F has vanished. Then this is the map for every longer interval too."""
-        return self.E is None and not self.F.any()
-
-    def show(self, note: Note) -> None:
-        note(float(abs(self.F).max()), float(self.G.max()))
-
-    def doubled(self) -> "IntervalMap":
-        """The map for twice the interval: with W = (I + GH)⁻¹, FWF, G + FWGFᵀ and H + FᵀHWF."""
-        F, G, H, E = self
-        n = len(F)
-        I = np.eye(n)
-        GH = G.dot(H)
-        # WF − I = W(E − GH), which involves no subtraction of I.
-        solved = solve(I + GH, np.concatenate([F if E is None else E - GH, G], axis=1))
-        WG = solved[:, n:]
-        if E is None:
-            WF = solved[:, :n]
-            new_F = F.dot(WF)
-        else:
-            WF = I + solved[:, :n]
-            E = E + F.dot(solved[:, :n])
-            new_F = I + E
-            if not np.vdot(new_F, new_F) > _DECAYED:
-                E = None
-        return IntervalMap(new_F, G + F.dot(WG).dot(F.T), H + F.T.dot(H).dot(WF), E)
+def show(step: Homography, note: Note) -> None:
+    note(float(abs(step.F).max()), float(step.G.max()))
 
 
 class Equation(NamedTuple):
-    """The coefficients of dX/dt = XA + AᵀX − XKX + Q. Here Q may be indefinite."""
+    """The coefficients of dX/dt = XA + AᵀX − XKX + Q. Here Q may be indefinite.
+
+    `hamiltonian` and `scaled` also serve a stack of equations.
+    """
 
     A: Array
     K: Array
@@ -95,9 +57,10 @@ class Equation(NamedTuple):
 
     def hamiltonian(self) -> Array:
         """[[−A, K], [Q, Aᵀ]]: if it drives (U, V), then V·U⁻¹ solves the equation."""
-        n = len(self.A)
-        M = np.empty((2 * n, 2 * n))
-        M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:] = -self.A, self.K, self.Q, self.A.T
+        *stack, n, _ = self.A.shape
+        M = np.empty((*stack, 2 * n, 2 * n))
+        M[..., :n, :n], M[..., :n, n:] = -self.A, self.K
+        M[..., n:, :n], M[..., n:, n:] = self.Q, self.A.mT
         return M
 
     def rate(self) -> float:
@@ -128,18 +91,13 @@ class Equation(NamedTuple):
         A, K, Q = (shaken(M, rng) for M in self)
         return type(self)(A, symmetric(K), symmetric(Q))
 
-    def shortest(self, length: float, reach: float = REACH) -> tuple[IntervalMap, int]:
+    def shortest(self, length: float, reach: float = REACH) -> tuple[Homography, int]:
         """The map for length/2ᵏ, short enough for a Taylor series, and k."""
-        n, M = len(self.A), self.hamiltonian()
+        M = self.hamiltonian()
         k = halvings(length, one_norm(M), reach)
-        P = _expm1(M * math.ldexp(length, -k))
-        I = np.eye(n)
-        W = solve(I + P[:n, :n], P[:n])
-        E = -W[:, :n]
-        F = I + E
-        return IntervalMap(F, W[:, n:], P[n:, :n].dot(F), E), k
+        return short_map(_expm1(M * math.ldexp(length, -k))), k
 
-    def ladder(self, length: float, reach: float = REACH) -> Iterator[tuple[float, IntervalMap]]:
+    def ladder(self, length: float, reach: float = REACH) -> Iterator[tuple[float, Homography]]:
         """Yield (interval, map) for length/2ᵏ, …, length/2, length."""
         step, k = self.shortest(length, reach)
         for level in range(k, 0, -1):
@@ -150,12 +108,41 @@ class Equation(NamedTuple):
         yield length, step
 
 
+def short_map(P: Array) -> Homography:
+    """The map of a short interval, from the Hamiltonian's exponential over it, less I."""
+    n = P.shape[-1] // 2
+    I = identity(n)
+    W = solve(I + P[..., :n, :n], P[..., :n, :])
+    E = -W[..., :n]
+    F = I + E
+    return Homography(F, W[..., n:], P[..., n:, :n] @ F, E)
+
+
+def maps_of(M: Array) -> tuple[Homography, Array]:
+    """The maps for a stack of Hamiltonians, each times the length of its interval.
+
+    With them comes the largest entry that each F has on the way.
+    """
+    norms = abs(M).sum(axis=1).max(axis=1)
+    doublings = np.frexp(norms / REACH)[1].clip(min=0)
+    F, G, H, E = short_map(_expm1(np.ldexp(M, -doublings[:, None, None])))
+    assert E is not None
+    peaks = largest(F)
+    for level in range(doublings.max(initial=0)):
+        due = doublings > level
+        step = Homography(F[due], G[due], H[due], E[due]).doubled()
+        F[due], G[due], H[due] = step[:3]
+        E[due] = step.F - identity(F.shape[-1]) if step.E is None else step.E
+        peaks[due] = np.maximum(peaks[due], largest(step.F))
+    return Homography(F, G, H), peaks
+
+
 def _expm1(M: Array) -> Array:
     """expm(M) − I without forming expm(M), in six products (Paterson and Stockmeyer)."""
-    square = M.dot(M)
-    fourth = square.dot(square)
-    powers = np.array([M, square, square.dot(M), fourth])
+    square = M @ M
+    fourth = square @ square
+    powers = np.array([M, square, square @ M, fourth])
     *lower, P = _TAYLOR.dot(powers.reshape(4, -1)).reshape(powers.shape)
     for part in reversed(lower):
-        P = part + fourth.dot(P)
+        P = part + fourth @ P
     return np.asarray(P)

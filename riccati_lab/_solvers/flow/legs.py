@@ -14,8 +14,9 @@ import numpy as np
 
 from riccati_lab import _core as core
 from riccati_lab._solvers.flow.frames import NEGLIGIBLE, Frame, Written, frame_at
-from riccati_lab._solvers.flow.interval import HUGE, REACH, IntervalMap, difference
+from riccati_lab._solvers.flow.interval import HUGE, REACH, difference
 from riccati_lab._solvers.flow.wide import Wide, solve_from_zero
+from riccati_lab._solvers.homography import Homography
 from riccati_lab._solvers.matrices import largest, symmetric
 from riccati_lab._types import Array
 
@@ -93,8 +94,8 @@ def legs(
 
 
 def _climb(
-    ladder: Iterator[tuple[float, IntervalMap]], frame: Frame, allowed: float
-) -> tuple[float, IntervalMap, bool]:
+    ladder: Iterator[tuple[float, Homography]], frame: Frame, allowed: float
+) -> tuple[float, Homography, bool]:
     """The longest interval that is safe, its map, and whether rounding was what stopped it."""
     length, step = next(ladder)
     first = frame.scale(0 * frame.T)
@@ -107,7 +108,7 @@ def _climb(
             break
 
         change = frame.relative_size(step.H)
-        if change > _ROUGH and step.E is None and largest(step.F) < _SETTLED:
+        if change > _ROUGH and largest(step.F) < _SETTLED:
             break  # at the limit: let one more leg polish it
 
         # An error in the change is carried on by F twice, and by the inverse of I + GH.

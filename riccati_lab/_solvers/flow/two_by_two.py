@@ -10,7 +10,8 @@ known values of the grid.
 
 import numpy as np
 
-from riccati_lab._solvers.flow.interval import IntervalMap, Note
+from riccati_lab._solvers.flow.interval import Note
+from riccati_lab._solvers.homography import Homography
 from riccati_lab._types import Array
 
 MOST_DOUBLINGS = 10  # F − I is not carried here, so a slow mode loses one bit to each doubling
@@ -19,7 +20,7 @@ Symmetric = tuple[float, float, float]
 General = tuple[float, float, float, float]
 
 
-def fill_2x2(X: Array, step: IntervalMap, doublings: int, note: Note) -> None:
+def fill_2x2(X: Array, step: Homography, doublings: int, note: Note) -> None:
     """`grid.fill_grid` for n = 2."""
     m = len(X)
     a, b, c, d = step.F.ravel().tolist()
@@ -62,7 +63,7 @@ def _advance(values: Array, known: int, F: General, G: Symmetric, H: Symmetric) 
 
 
 def _doubled(F: General, G: Symmetric, H: Symmetric) -> tuple[General, Symmetric, Symmetric]:
-    """`IntervalMap.doubled`: with W = (I + GH)⁻¹, these are FWF, G + F·WG·Fᵀ and H + Fᵀ·HW·F."""
+    """`Homography.doubled`: with W = (I + GH)⁻¹, these are FWF, G + F·WG·Fᵀ and H + Fᵀ·HW·F."""
     a, b, c, d = F
     g, h, k = G
     p, q, r = H

@@ -1,93 +1,31 @@
 """A coefficient is a matrix, a function of time, or samples. Here all three get one form."""
 
+import math
+import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from riccati_lab import _core as core
+from riccati_core import RiccatiWarning
+from riccati_lab._solvers.arguments import Span
+from riccati_lab._solvers.matrices import largest
+from riccati_lab._solvers.varying.sampled import Function, Sampled, line, lines
+from riccati_lab._solvers.varying.survey import Survey
 from riccati_lab._types import Array
 
-Function = Callable[[float], Array]
 Check = Callable[[str, Any], Array]  # from a name and a value to a clean array, or an error
-Kind = Literal["any", "symmetric", "positive"]
+Kind = Literal["any", "symmetric", "semidefinite", "definite"]
 
-TIME_ROUNDING = 8 * core.EPS  # of the horizon: times this close together are the same time
-_CLEARLY_SYMMETRIC = 1e-15  # of the norm; a larger asymmetry goes to the full check
-
-
-class Sampled:
-    """A coefficient that is known at some times.
-
-    Parameters
-    ----------
-    times : (k,) array_like
-        Increasing.
-    values : (k, ...) array_like
-        One number, vector or matrix for each time.
-    hold : bool
-        Keep each value from its time on, the last one for ever. The default is to draw straight
-        lines between the samples, which must then reach the horizon.
-
-    Examples
-    --------
-    >>> float(Sampled([0, 2], [0, 10])(0.5)), float(Sampled([0, 2], [0, 10], hold=True)(0.5))
-    (2.5, 0.0)
-    """
-
-    def __init__(self, times: ArrayLike, values: ArrayLike, hold: bool = False):
-        self.times = core.real("times", times)
-        self.values = core.real("values", values)
-        if not isinstance(hold, bool | np.bool_):
-            raise TypeError(f"hold must be True or False, got {hold!r}")
-        self.hold = bool(hold)
-
-        least = 1 if hold else 2
-        if self.times.ndim != 1 or len(self.times) < least:
-            shape = self.times.shape
-            raise ValueError(f"times must be 1-D with {least} or more entries, got shape {shape}")
-        if (np.diff(self.times) <= 0).any():
-            raise ValueError("times must increase; for a jump, use hold=True")
-        if self.values.shape[:1] != self.times.shape:
-            raise ValueError(
-                f"values must have one entry for each of the {len(self.times)} times along its "
-                f"first axis, but has shape {self.values.shape}"
-            )
-        self.times.flags.writeable = self.values.flags.writeable = False
-
-    def __call__(self, t: float) -> Array:
-        """The value at one time."""
-        time = core.number("t", t)
-        self._check_cover("the samples", time, time)
-        return _piece(self.times.tolist(), self.values, self.hold, time)(time)
-
-    def _check_cover(self, name: str, start: float, end: float) -> None:
-        first = self.times[0]
-        last = np.inf if self.hold else self.times[-1]
-        rounding = TIME_ROUNDING * abs(end)
-        if first > start + rounding or last < end - rounding:
-            raise ValueError(
-                f"{name} must cover the times from {start:g} to {end:g}, "
-                f"but the samples run from {first:g} to {self.times[-1]:g}"
-            )
-
-
-def _piece(times: list[float], values: Array, hold: bool, time: float) -> Function:
-    """The line, or the constant, that is valid at `time`."""
-    i = max(bisect_right(times, time) - 1, 0)
-    if hold:
-        return lambda t: values[i]
-    i = min(i, len(times) - 2)
-    start, value = times[i], values[i]
-    slope = (values[i + 1] - value) / (times[i + 1] - start)
-    return lambda t: value + (t - start) * slope
+NO_TIMES = np.empty(0)
+_FLOAT = np.dtype(float)
+_CLEARLY = 1e-15  # of the norm: a larger asymmetry or negative eigenvalue goes to the full check
 
 
 class Coefficient:
-    """A checked coefficient on [0, T].
+    """A checked coefficient on a span of time. This class is the constant one.
 
     `check` is thorough and slow. A value that plainly is like the first one, and of its `kind`,
     skips it. Any other goes through it, under a name that holds the time.
@@ -95,75 +33,221 @@ class Coefficient:
     Attributes
     ----------
     first : array
-        The value at time 0, or the first sample.
+        The value at the start, or the first sample.
     varies : bool
+        Whether it was given as a function or as samples.
+    held : bool
+        Whether it is constant between its breaks.
     breaks : list of float
-        The sample times, at which it has a kink or a jump.
+        The times at which it may have a jump or a kink.
+    survey : Survey or None
+        What the examination of a function has found.
     """
 
-    def __init__(self, name: str, given: Any, T: float, check: Check, kind: Kind = "any"):
-        self._name, self._given, self._check, self._kind = name, given, check, kind
-        self.varies = callable(given)
+    varies = False
+    held = True
+    survey: Survey | None = None
+
+    def __init__(self, first: Array):
+        self.first = first
         self.breaks: list[float] = []
-        if not self.varies:
-            self.first = check(name, given)
-            return
 
-        sampled = isinstance(given, Sampled)
-        start = given.times[0] if sampled else 0.0
-        raw = given.values[0] if sampled else given(start)
-        self.first = check(f"{name} at t = {start:g}", raw)
+    def at(self, t: float) -> Array:
+        return self.near(t, t)(0.0)
+
+    def near(self, time: float, origin: float = 0.0) -> Function:
+        """The coefficient between the two breaks around `time`, by the time since `origin`."""
+        first = self.first
+        return lambda t: first
+
+    def stack(self, t: Array) -> Array:
+        """The values at many times. A constant stays one matrix, for NumPy to broadcast."""
+        return self.first
+
+    def notice(self, asked: Array) -> bool:
+        """Whether a look at these times shows a feature that was not known."""
+        return False
+
+
+def coefficient(
+    name: str, given: Any, span: Span, check: Check, kind: Kind = "any", asked: Array = NO_TIMES
+) -> Coefficient:
+    """Read an argument. A function is examined, with a look at each of the `asked` times."""
+    if hasattr(given, "A") and hasattr(given, "B"):
+        raise TypeError(f"{name} must be a matrix, but is a whole system; pass its matrices apart")
+    if isinstance(given, Sampled):
+        return _Samples(name, given, span, check, kind)
+    if callable(given):
+        return _Function(name, given, span, check, kind, asked)
+    return Coefficient(check(name, given))
+
+
+class _Varying(Coefficient):
+    varies = True
+
+    def __init__(self, name: str, t: float, raw: Any, check: Check, kind: Kind):
+        super().__init__(check(f"{name} at t = {t:g}", raw).copy())
+        self._name, self._check, self._kind = name, check, kind
         self._plain_shape = np.shape(raw) if np.size(raw) == self.first.size else None
-        if sampled:
-            given._check_cover(name, 0, T)
-            self.breaks = given.times.tolist()
-            self._samples = np.array(list(map(self._clean, self.breaks, given.values)))
 
-    def near(self, time: float) -> Function:
-        """The coefficient as a smooth function, between the two breaks around `time`."""
-        if self.breaks:
-            return _piece(self.breaks, self._samples, self._given.hold, time)
-        if self.varies:
-            return lambda t: self._clean(t, self._given(t))
-        return lambda t: self.first
+    def _suspects(self, M: Array) -> Any:
+        """Which values of a stack are not plainly of their kind."""
+        if self._kind == "any":
+            return np.zeros(len(M), dtype=bool)
+        rounding = _CLEARLY * largest(M)
+        suspects = largest(M - M.mT) > rounding
+        if self._kind == "semidefinite":
+            suspects |= np.linalg.eigvalsh(M)[:, 0] < -rounding
+        if self._kind == "definite":
+            suspects |= np.linalg.eigvalsh(M)[:, 0] <= 100 * M.shape[-1] * rounding
+        return suspects
 
-    def _clean(self, t: float, value: Any) -> Array:
-        plain = type(value) is np.ndarray and value.dtype == float
-        if not plain and isinstance(value, float | list):
-            try:
-                value = np.array(value)
-                plain = value.dtype == float
-            except ValueError:  # rows of different lengths, which `check` will name
-                pass
-        if plain and value.shape == self._plain_shape:
-            matrix = value if value.ndim == self.first.ndim else value.reshape(self.first.shape)
-            if matrix.shape == self.first.shape and self._is_of_its_kind(matrix):
-                return matrix
-
+    def _checked(self, t: float, value: Any) -> Array:
         label = f"{self._name} at t = {t:g}"
         matrix = self._check(label, value)
         if matrix.shape != self.first.shape:
             raise ValueError(f"{label} has shape {matrix.shape}, but began with {self.first.shape}")
         return matrix
 
-    def _is_of_its_kind(self, M: Array) -> bool:
-        size = np.vdot(M, M)
-        if not size < np.inf:
-            return False
+
+class _Samples(_Varying):
+    def __init__(self, name: str, given: Sampled, span: Span, check: Check, kind: Kind):
+        super().__init__(name, given.times[0], given.values[0], check, kind)
+        given._check_cover(name, span)
+        self._given = given
+        self.breaks = given.times.tolist()
+
+        self._values = np.empty((len(given.times), *self.first.shape))
+        suspects = np.ones(len(given.times), dtype=bool)
+        if self._plain_shape is not None:
+            self._values[:] = given.values.reshape(self._values.shape)
+            suspects = self._suspects(self._values)
+        for i in np.flatnonzero(suspects):
+            self._values[i] = self._checked(given.times[i], given.values[i])
+        self.held = given.hold
+
+    def near(self, time: float, origin: float = 0.0) -> Function:
+        return line(self.breaks, self._values, self._given.hold, time, origin)
+
+    def stack(self, t: Array) -> Array:
+        return lines(self._given, self._values, t)
+
+
+class _Function(_Varying):
+    survey: Survey
+
+    def __init__(self, name: str, given: Any, span: Span, check: Check, kind: Kind, asked: Array):
+        self._name, self._given, self._span = name, given, span
+        super().__init__(name, span.start, self._call(span.start), check, kind)
+        knots = _knots(name, given, span)
+        self.survey = Survey(self._read, self.first.size, span, np.unique(asked), knots)
+        self.held, self.breaks = self.survey.held, self.survey.breaks
+
+    def notice(self, asked: Array) -> bool:
+        new = self.survey.notice(asked)
+        self.held, self.breaks = self.survey.held, self.survey.breaks
+        return new
+
+    def near(self, time: float, origin: float = 0.0) -> Function:
+        """A time beyond a break counts as that break, so that rounding never crosses a jump."""
+        i = bisect_right(self.breaks, time)
+        low = self.breaks[i - 1] if i else self._span.start
+        high = self.breaks[i] if i < len(self.breaks) else self._span.end
+        return lambda since: self.at(min(max(origin + since, low), high))
+
+    def stack(self, t: Array) -> Array:
+        values = self._read(t)
+        for i in np.flatnonzero(self._suspects(values)):
+            values[i] = self._checked(t[i], values[i])
+        return values
+
+    def _read(self, t: Array) -> Array:
+        """`_unchecked` for many times, with less work for each."""
+        values = np.empty((len(t), *self.first.shape))
+        shape, call, before = self.first.shape, self._call, None
+        for i, time in enumerate(t.tolist()):
+            if time != before:
+                value = call(time)
+                plain = type(value) is np.ndarray and value.dtype is _FLOAT
+                if not (plain and value.shape == shape):
+                    value = self._unchecked(time, value)
+            values[i], before = value, time
+        if not np.vdot(values, values) < math.inf:
+            for time, value in zip(t, values, strict=True):
+                self._unchecked(time, value)
+        return values
+
+    def at(self, t: float) -> Array:
+        matrix = self._unchecked(t, self._call(t))
         if self._kind == "any":
-            return True
-        if M.tobytes() != M.T.tobytes():
-            skew = M - M.T
-            if np.vdot(skew, skew) > _CLEARLY_SYMMETRIC**2 * size:
-                return False
-        return self._kind == "symmetric" or not lapack.dpotrf(M)[1]
+            return matrix
+        if matrix.tobytes() != matrix.T.tobytes():
+            skew = matrix - matrix.T
+            if np.vdot(skew, skew) > _CLEARLY**2 * np.vdot(matrix, matrix):
+                return self._checked(t, matrix)
+        if self._kind != "symmetric" and lapack.dpotrf(matrix)[1]:
+            return self._checked(t, matrix)
+        return matrix
+
+    def _unchecked(self, t: float, value: Any) -> Array:
+        """A finite value of the right shape, which may not be of its kind."""
+        matrix = value
+        if isinstance(value, float | int | list | tuple):
+            try:
+                matrix = np.array(value)
+            except ValueError:  # rows of different lengths, which the check will name
+                return self._checked(t, value)
+            if matrix.dtype.kind in "bi":
+                matrix = matrix.astype(float)
+        plain = type(matrix) is np.ndarray and matrix.dtype is _FLOAT
+        if not (plain and matrix.shape == self._plain_shape and np.vdot(matrix, matrix) < math.inf):
+            return self._checked(t, value)
+        return matrix if matrix.shape == self.first.shape else matrix.reshape(self.first.shape)
+
+    def _call(self, t: float) -> Any:
+        try:
+            return self._given(t)
+        except Exception as error:
+            place = f"{self._name} at t = {t:g}"
+            if [type(part) for part in error.args] == [str] and str(error) == error.args[0]:
+                error.args = (f"{place}: {error}",)
+            else:  # its arguments are data, such as a key, and must stay as they are
+                error.add_note(f"This was raised by {place}.")
+            raise
 
 
-def edges(coefficients: Iterable[Coefficient], T: float, more: Iterable[float] = ()) -> list[float]:
-    """0, the sample times in between, and T."""
-    times = {*more, *(time for coefficient in coefficients for time in coefficient.breaks)}
-    found = [0.0]
-    for time in sorted(times):
-        if found[-1] + TIME_ROUNDING * T < time < T - TIME_ROUNDING * T:
+def _knots(name: str, given: Any, span: Span) -> Array:
+    """Those of a SciPy interpolant, with a warning if the span reaches beyond them."""
+    if not any(kind.__module__.startswith("scipy.interpolate") for kind in type(given).__mro__):
+        return NO_TIMES
+    if hasattr(given, "get_knots"):
+        knots = np.unique(given.get_knots())
+    elif hasattr(given, "t") and hasattr(given, "k"):  # a B-spline has k more at each end
+        knots = np.unique(given.t[given.k : len(given.t) - given.k])
+    elif hasattr(given, "x") or hasattr(given, "xi"):
+        knots = np.unique(given.x if hasattr(given, "x") else given.xi)
+    else:
+        return NO_TIMES
+
+    first, last = knots[[0, -1]].astype(float)
+    if getattr(given, "extrapolate", None) == "periodic":
+        periods = np.arange(*((np.array(span) - first) // (last - first) + [0, 1]))
+        return np.unique(knots + (last - first) * periods[:, None])
+    if span.start < first - span.rounding or span.end > last + span.rounding:
+        advice = "; if the problem starts later, set t0" if span.start < first else ""
+        message = (
+            f"{name} is extrapolated: its knots run from {first:g} to {last:g}, but it is needed "
+            f"from {span.start:g} to {span.end:g}{advice}"
+        )
+        warnings.warn(message, RiccatiWarning, stacklevel=5)
+    return knots.astype(float)
+
+
+def edges(coefficients: Iterable[Coefficient], span: Span, more: Iterable[float] = ()) -> Array:
+    """The start, the breaks in between, and the end."""
+    rounding = span.rounding
+    found = [span.start]
+    for time in sorted({*more, *(time for part in coefficients for time in part.breaks)}):
+        if found[-1] + rounding < time < span.end - rounding:
             found.append(time)
-    return [*found, T]
+    return np.array([*found, span.end])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,21 +10,10 @@ from scipy.integrate import BDF
 from scipy.linalg import lapack, matrix_balance, schur
 
 from riccati_lab._solvers.matrices import places_in_triangle
+from riccati_lab._solvers.varying.problem import Piece
 from riccati_lab._types import Array
 
 _NEWTON = 0.03  # of the step's tolerance; SciPy's √rtol of it would lie below rounding
-
-# A, K, Q, and either None or two factors with K = left·rightᵀ. Under cheap control K is huge, and
-# XKX is small through cancellation. Computed from the factors, it is free of that noise.
-Data = tuple[Array, Array, Array, tuple[Array, Array] | None]
-
-
-class Piece(NamedTuple):
-    """A stretch with smooth coefficients. `data` takes the time since `start`."""
-
-    start: float
-    length: float
-    data: Callable[[float], Data]
 
 
 class Triangle:
@@ -35,22 +24,29 @@ class Triangle:
         self.places = places_in_triangle(n)
         self.diagonal = self.places.diagonal().copy()
         self._flat = self.rows * n + self.columns
+        self._mirrored = self.columns * n + self.rows
 
     def pack(self, X: Array) -> Array:
         return X.take(self._flat)
 
     def slope(self, piece: Piece) -> Callable[[float, Array], Array]:
         """The right side of the equation."""
-        data, places, flat = piece.data, self.places, self._flat
+        data, places, flat, mirrored = piece.data, self.places, self._flat, self._mirrored
 
         def function(t: float, x: Array) -> Array:
             A, K, Q, factors = data(t)
-            X = x[places]
+            X = x.take(places)
             if factors is None:
-                half = X.dot(A - 0.5 * K.dot(X))
+                loop = K.dot(X)  # in place from here on, since this is the innermost loop
+                loop *= -0.5
+                loop += A
+                half = X.dot(loop)
             else:
                 half = X.dot(A) - 0.5 * X.dot(factors[0]).dot(X.dot(factors[1]).T)
-            return (half + half.T + Q).take(flat)
+            slope = half.take(flat)
+            slope += half.take(mirrored)
+            slope += Q.take(flat)
+            return slope
 
         return function
 

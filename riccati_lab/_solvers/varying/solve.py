@@ -1,31 +1,110 @@
-"""`solve_riccati`, and the two ways to keep an integration: at given times, or as a whole."""
+"""`solve_riccati`, and the one place that chooses the method for a problem."""
 
-from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
-from itertools import pairwise
-from typing import Any
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from riccati_core import RiccatiProblem, RiccatiSolution
+from riccati_core import RiccatiProblem, RiccatiSolution, RiccatiWarning
 from riccati_lab import _core as core
 from riccati_lab._progress import Report, progress_bar, silent
-from riccati_lab._solvers.arguments import RTOL, as_rtol, ordered_times
-from riccati_lab._solvers.flow import exact_flow
-from riccati_lab._solvers.matrices import is_semidefinite
-from riccati_lab._solvers.varying.coefficients import Coefficient, edges
-from riccati_lab._solvers.varying.escape import FiniteEscapeError
-from riccati_lab._solvers.varying.march import march
-from riccati_lab._solvers.varying.packed import Data, Piece, Triangle
-from riccati_lab._solvers.varying.tolerance import Tolerance, is_cheap
+from riccati_lab._solvers.arguments import RTOL, Span, as_rtol, ordered_times
+from riccati_lab._solvers.flow.solve import Flow, exact_flow
+from riccati_lab._solvers.varying.chain import by_maps
+from riccati_lab._solvers.varying.coefficients import coefficient
+from riccati_lab._solvers.varying.forms import Plain
+from riccati_lab._solvers.varying.integrated import TIGHTEST_STEP, by_integration
+from riccati_lab._solvers.varying.problem import Problem
+from riccati_lab._solvers.varying.trust import Estimated, first_trusted
 from riccati_lab._types import Array
 
-_FOR_A_POLE = 1e-9  # the tolerance that gives the time of a pole to six digits and more
 
-# From a time inside a piece to the function that gives the data on that piece.
-DataNear = Callable[[float], Callable[[float], Data]]
+class Solution(Protocol):
+    def at(self, time: float) -> Array:
+        """X at one time."""
+
+    def __call__(self, t: Array) -> Array:
+        """X at the non-decreasing times t."""
+
+
+def solution(
+    problem: Problem, rtol: float, times: Array | None = None, report: Report = silent
+) -> Solution:
+    """Solve by the most exact method that can take the problem. `times` None means all times.
+
+    Each route estimates its error, and the next one is tried only if that is too large.
+    """
+    maps = partial(by_maps, problem, times, rtol, report)
+    integration = partial(by_integration, problem, times, rtol, report)
+    tighter = partial(by_integration, problem, times, TIGHTEST_STEP, report)
+
+    routes: list[Callable[[], Estimated[Any]]]
+    if constant := as_constant(problem):
+        return _flow_or_maps(partial(_Constant, constant, problem, rtol, times), maps, rtol)
+    elif not (problem.convex and problem.resolved):
+        routes = [integration, tighter]
+    elif problem.held or problem.vague:
+        routes = [maps, integration, tighter]
+    else:
+        routes = [integration, maps, tighter]
+    return first_trusted(routes, rtol, "the solution")
+
+
+def as_constant(problem: Problem) -> RiccatiProblem | None:
+    """The problem as the exact flow takes it, if it is constant and semidefinite."""
+    if not (problem.held and len(problem.edges) == 2 and problem.convex):
+        return None
+    middle = (problem.start + problem.end) / 2
+    return problem.near(middle, middle)(0.0).for_the_flow(problem.X0)
+
+
+class _Constant:
+    """The exact flow, on the problem's clock."""
+
+    def __init__(
+        self, constant: RiccatiProblem, problem: Problem, rtol: float, times: Array | None
+    ):
+        self._start = problem.start
+        if times is None:
+            self._flow = Flow(constant, problem.length, rtol)
+        self._X = None if times is None else exact_flow(constant, times - self._start, rtol=rtol).X
+
+    def at(self, time: float) -> Array:
+        return self._flow.at(time - self._start)
+
+    def __call__(self, t: Array) -> Array:
+        return self._flow(t - self._start) if self._X is None else self._X
+
+
+def _flow_or_maps(
+    flow: Callable[[], Solution], maps: Callable[[], Estimated[Any]], rtol: float
+) -> Solution:
+    """The flow warns if rounding can raise the rank of X. The maps work on a root, and keep it."""
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", RiccatiWarning)
+        result = flow()
+    if doubts:
+        with suppress(OverflowError, FloatingPointError), np.errstate(all="ignore"):
+            chain, error = maps()
+            if error <= rtol:
+                return chain
+    for doubt in doubts:
+        warnings.warn(doubt.message, stacklevel=4)
+    return result
+
+
+def values_at(problem: Problem, times: Array, rtol: float, progress: bool = False) -> Array:
+    """X at the non-decreasing times, of which the last is the end of the problem."""
+    if not problem.length:
+        return np.repeat(problem.X0[None], len(times), axis=0)
+    with progress_bar(progress, len(times), "time") as report:
+        X = solution(problem, rtol, times, report)(times)
+        report(len(times))
+    return X
 
 
 def solve_riccati(
@@ -36,31 +115,40 @@ def solve_riccati(
     X0: ArrayLike | None = None,
     rtol: float = RTOL,
     *,
+    t0: float = 0.0,
     progress: bool = False,
 ) -> RiccatiSolution:
     """The solution of dX/dt = XA + AᵀX − XKX + Q at the times `t`, for any real coefficients.
 
-    Constant and semidefinite data go to `exact_flow`. All else is integrated by a method that
-    suits the size and the stiffness, and that never steps across a sample time.
+    Semidefinite data that are constant or held are solved exactly. All else is integrated, and
+    checked by a second run where errors could grow. With K = 0 this is a Lyapunov equation.
 
     Parameters
     ----------
     A, K, Q : (n, n) array_like, function of time, or Sampled
-        K and Q are symmetric, of any sign. A function should be smooth: give jumps and short
-        pulses as `Sampled`, or they may be missed.
+        K and Q are symmetric, of any sign. A function may jump. Its features are followed if they
+        last a thousandth of the horizon, cover one of the times `t`, or lie between the knots of
+        a SciPy interpolant. Give shorter ones as `Sampled`.
     t : float or (m,) array_like
-        One time, or non-decreasing times, none below 0.
+        One time, or non-decreasing times, none below `t0`.
     X0 : (n, n) array_like, optional
-        X(0), symmetric; zero by default.
+        X(t0), symmetric; zero by default.
     rtol : float
-        The relative error allowed in each step. The errors of the steps add up, typically to
-        some ten times as much.
+        The relative error allowed in each step of an integration. The errors add up, typically
+        to some ten times as much.
+    t0 : float
+        The time of X0.
     progress : bool
         Draw a progress bar.
 
     Returns
     -------
     RiccatiSolution
+
+    Warns
+    -----
+    RiccatiWarning
+        If the error may exceed 10⁵·rtol, or an interpolant is used outside its knots.
 
     Raises
     ------
@@ -81,141 +169,20 @@ def solve_riccati(
     ...     print(round(error.time, 6))
     1.570796
     """
-    T = float(ordered_times(t, 0).max(initial=0))
-    A = Coefficient("A", A, T, core.square)
+    times, span = times_and_span(t, t0)
+    A = coefficient("A", A, span, core.square, asked=times)
     n = len(A.first)
     symmetric = partial(core.symmetric, n=n)
-    K = Coefficient("K", K, T, symmetric, "symmetric")
-    Q = Coefficient("Q", Q, T, symmetric, "symmetric")
+    K = coefficient("K", K, span, symmetric, "symmetric", times)
+    Q = coefficient("Q", Q, span, symmetric, "symmetric", times)
     start = np.zeros((n, n)) if X0 is None else symmetric("X0", X0)
-    times = ordered_times(t, n * n)
-    rtol = as_rtol(rtol)
+    core.check_size(times.size * n * n, "ask for fewer times")
 
-    varies = A.varies or K.varies or Q.varies
-    if not varies and all(map(is_semidefinite, (K.first, Q.first, start))):
-        problem = RiccatiProblem(A.first, K.first, Q.first, start)
-        return exact_flow(problem, times, rtol=rtol, progress=progress)
-
-    def data_near(time: float) -> Callable[[float], Data]:
-        a, k, q = A.near(time), K.near(time), Q.near(time)
-        return lambda t: (a(t), k(t), q(t), None)
-
-    pieces = forwards(data_near, edges([A, K, Q], T))
-    if is_cheap(pieces):
-        factors = None if K.varies else _factors(K.first)
-        pieces = [_with_factors(piece, factors) for piece in pieces]
-    with progress_bar(progress, len(times), "time") as report:
-        return RiccatiSolution(times, integrate(pieces, start, times, rtol, report))
+    problem = Problem([A, K, Q], Plain, start, span)
+    return RiccatiSolution(times, values_at(problem, times, as_rtol(rtol), progress))
 
 
-def _with_factors(piece: Piece, constant: tuple[Array, Array] | None) -> Piece:
-    @lru_cache(maxsize=1)  # an implicit method asks for each time several times
-    def data(t: float) -> Data:
-        A, K, Q, _ = piece.data(t)
-        return A, K, Q, constant or _factors(K)
-
-    return piece._replace(data=data)
-
-
-def _factors(K: Array) -> tuple[Array, Array]:
-    """K = left·rightᵀ, without the eigenvalues that are only the rounding of a K of low rank."""
-    sizes = K.diagonal() if is_semidefinite(K) else abs(K).max(axis=1)
-    d = np.sqrt(sizes.clip(min=core.EPS**2 * sizes.max() + core.TINY))  # units do not count
-    values, vectors = np.linalg.eigh(K / d / d[:, None])
-    real = abs(values) > 2 * len(K) * core.EPS * abs(values).max()
-    right = d[:, None] * vectors[:, real]
-    return right * values[real], right
-
-
-def forwards(data_near: DataNear, edges: Sequence[float]) -> list[Piece]:
-    """The pieces between the `edges`. Rounding never takes a time outside its piece."""
-
-    def piece(start: float, end: float) -> Piece:
-        data = data_near((start + end) / 2)
-        return Piece(start, end - start, lambda since: data(min(start + since, end)))
-
-    return [piece(start, end) for start, end in pairwise(edges)]
-
-
-def backwards(data_near: DataNear, edges: Sequence[float]) -> list[Piece]:
-    """The same from the last edge down to the first, by the time that is still to go."""
-
-    def piece(start: float, end: float) -> Piece:
-        data = data_near((start + end) / 2)
-        return Piece(edges[-1] - end, end - start, lambda since: data(max(end - since, start)))
-
-    return [piece(start, end) for start, end in pairwise(edges)][::-1]
-
-
-def integrate(
-    pieces: Sequence[Piece], X0: Array, t: Array, rtol: float, report: Report = silent
-) -> Array:
-    """X at the non-decreasing times t, of which the last ends the last piece."""
-    triangle = Triangle(len(X0))
-    X = np.empty((len(t), *X0.shape))
-    times = t.tolist()
-    done = int(np.count_nonzero(t == 0))
-    X[:done] = X0
-    if done == len(t):
-        return X
-
-    def store(piece: Piece, solver: Any) -> None:
-        nonlocal done
-        over = piece is pieces[-1] and solver.status == "finished"
-        now = times[-1] if over else piece.start + solver.t
-        if done == len(times) or times[done] > now:
-            return
-        reached = int(t.searchsorted(now, side="right"))
-        if times[done] == now:
-            X[done:reached] = solver.y[triangle.places]
-        else:
-            packed = solver.dense_output()(t[done:reached] - piece.start)
-            X[done:reached] = packed.T[:, triangle.places]
-        done = reached
-        report(done)
-
-    _run(triangle, pieces, X0, rtol, store)
-    return X
-
-
-class Integrated:
-    """The solution over all the pieces, kept as the integrator's polynomial for each step."""
-
-    def __init__(self, pieces: Sequence[Piece], X0: Array, rtol: float):
-        self._X0 = X0
-        self._triangle = Triangle(len(X0))
-        self._ends: list[float] = []
-        self._steps: list[tuple[float, Any]] = []
-        self.d = _run(self._triangle, pieces, X0, rtol, self._keep)
-
-    def _keep(self, piece: Piece, solver: Any) -> None:
-        self._ends.append(piece.start + solver.t)
-        self._steps.append((piece.start, solver.dense_output()))
-
-    def at(self, time: float) -> Array:
-        if not time:
-            return self._X0.copy()
-        start, polynomial = self._steps[min(bisect_left(self._ends, time), len(self._ends) - 1)]
-        return polynomial(time - start)[self._triangle.places]
-
-    def __call__(self, t: Array) -> Array:
-        return np.array([self.at(time) for time in t.tolist()]).reshape(len(t), *self._X0.shape)
-
-
-def _run(
-    triangle: Triangle,
-    pieces: Sequence[Piece],
-    X0: Array,
-    rtol: float,
-    after_step: Callable[[Piece, Any], None],
-) -> Array:
-    """Integrate, and return the scales that balance X."""
-    tolerance = Tolerance(triangle, pieces, X0, rtol)
-    try:
-        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            march(triangle, pieces, X0, tolerance, rtol, after_step)
-    except FiniteEscapeError:
-        if rtol > _FOR_A_POLE:
-            _run(triangle, pieces, X0, _FOR_A_POLE, lambda *_: None)  # raises a more exact time
-        raise
-    return tolerance.d
+def times_and_span(t: ArrayLike, t0: float) -> tuple[Array, Span]:
+    start = core.number("t0", t0)
+    times = ordered_times(t, 0, start)
+    return times, Span(start, float(times.max(initial=start)))

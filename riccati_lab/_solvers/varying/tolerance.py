@@ -1,17 +1,15 @@
 """The integrator's absolute tolerance, which follows the size of each entry of X."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from riccati_lab import _core as core
-from riccati_lab._solvers.flow.interval import Equation
-from riccati_lab._solvers.varying.packed import Piece, Triangle
+from riccati_lab._solvers.arguments import RTOL
+from riccati_lab._solvers.varying.packed import Triangle
+from riccati_lab._solvers.varying.problem import Piece, Problem
 from riccati_lab._types import Array
-
-_LOOKS = (0.0, 0.38, 1.0)  # of a piece: its ends, and a point that no simple period repeats
-_PIECES_LOOKED_AT = 8  # besides those needed to find any Q at all
-_CHEAP = 1e3  # the noise in XKX, over the horizon, is about this squared times the last bit
 
 # Shares of the largest entry of X, below which a diagonal entry needs no digits of its own.
 _RISING = 1e-10  # while it rises from zero, where no method has a small relative error
@@ -21,10 +19,7 @@ _SMALL = 1e-4  # above this, an entry is clear of the rounding in the others
 _FIRST_MOMENT = 1e-4  # of the fastest time scale: what Q builds up in it sets the first size
 _NO_SOURCE_YET = 1e-30  # if Q starts at zero, this share of what it builds up later does
 _ROUNDING = 64 * core.EPS  # a tolerance this far above the last bit can always be met
-_JUMP_TIME = 1e-12  # of the time so far: the shortest step that is sure to cross a jump
-_CRAWL = 0.1  # of the time since the last restart; a true transient gets on faster
-_AHEAD = 1e-10  # of the time so far: beyond a jump that has stopped the integrator
-_LOOKS_AFTER_A_JUMP = 8  # by then the entries that the jump feeds have a size of their own
+_MOMENT = 1e7  # floats of time: over so many, even a source that starts flat has moved
 
 
 class Tolerance:
@@ -32,29 +27,31 @@ class Tolerance:
 
     Attributes
     ----------
-    d : array
-        X·ddᵀ, entry by entry, is X in balanced units, in which sizes can be compared.
     weight : array
-        The packed ddᵀ.
+        Takes the packed X to balanced units, in which sizes can be compared.
+    crawling : bool
+        Set this if the steps stay tiny. Q is then taken to be as noisy as its largest value is.
+    widened : bool
+        Whether noise has ever set the tolerance.
     """
 
-    def __init__(self, triangle: Triangle, pieces: Sequence[Piece], X0: Array, rtol: float):
+    def __init__(self, triangle: Triangle, problem: Problem, rtol: float):
         self._triangle = triangle
-        T = pieces[-1].start + pieces[-1].length
-        balanced, self.d = _typical(pieces).balanced(T)
-        self.weight = triangle.pack(np.outer(self.d, self.d))
+        balanced = problem.typical.scaled(problem.units)
+        self.weight = triangle.pack(np.outer(problem.units, problem.units))
         self._units = rtol / self.weight
+        self.crawling = self.widened = False
+        self._has_functions = problem.has_functions and problem.resolved
+        self._unhurried = max(_MOMENT, 1 / rtol)  # floats in a step, for the time to be as exact
+        self._slack = min(max(1.0, rtol / RTOL), 10.0)  # so that a second run has other errors
 
-        self._time_scale = T / max(1.0, balanced.rate() * T)
+        self._time_scale = problem.length / max(1.0, balanced.rate() * problem.length)
         self._least = _NO_SOURCE_YET * (balanced.Q.max() * self._time_scale or 1.0)
-        self._floors = np.where(X0.diagonal() == 0, _RISING, _FALLEN)
-        self._jump: Array | float = 0.0
-        self._looks_left = 0
-        self._source = triangle.pack(balanced.Q) / self.weight
-        self._crawling = False
+        self._floors = np.where(problem.X0.diagonal() == 0, _RISING, _FALLEN)
+        self._source = triangle.pack(problem.typical.Q)
 
-    def at(self, piece: Piece, t: float, x: Array, step: float, change: Array | float) -> Array:
-        """The tolerance at x, after a `step` in which it moved by `change`."""
+    def at(self, piece: Piece, t: float, x: Array, step: float) -> Array:
+        """The tolerance at x, after a `step`."""
         triangle = self._triangle
         balanced = abs(x * self.weight)
         diagonal = balanced[triangle.diagonal]
@@ -71,27 +68,39 @@ class Tolerance:
         if x.any():
             self._floors[diagonal > _SMALL * size] = _FALLEN
 
-        if self._crawling and step:  # the source, or the time itself, is drowning in its rounding
-            tolerance += _ROUNDING * step * self._source
-            tolerance += core.EPS * (piece.start + t) / step * np.abs(change)
-        if self._looks_left:
-            self._looks_left -= 1
-            tolerance += self._jump
+        noise = _ROUNDING * step * self._source if self.crawling else None
+        tick = math.ulp(piece.start + t)
+        if self._has_functions and step < self._unhurried * tick:
+            noise = self._flicker(piece, t, x, step) + (0 if noise is None else noise)
+        if noise is not None and (noise > tolerance).any():
+            self.widened = True
+            tolerance += self._slack * noise
         return tolerance
 
-    def note_progress(self, piece: Piece, earlier: float, t: float) -> None:
-        """Many steps have led from `earlier` to t. If that is hardly anywhere, suspect noise."""
-        self._crawling = t - earlier < min(_CRAWL * t, _CRAWL**3 * piece.length)
-
-    def allow_for_a_jump(self, piece: Piece, t: float, x: Array) -> bool:
-        """If a function jumps just ahead, allow the error of not knowing exactly when."""
-        now = piece.start + t
+    def _flicker(self, piece: Piece, t: float, x: Array, step: float) -> Array:
+        """A function sees the time rounded. This is the error that a step gets from that."""
+        tick = math.ulp(piece.start + t)
         slope = self._triangle.slope(piece)
-        before, near, far = (slope(max(t + k * _AHEAD * now, 0), x) for k in (-1, 1, 2))
-        self._jump = _JUMP_TIME * now * abs(near - before)
-        self._looks_left = _LOOKS_AFTER_A_JUMP
-        # Beyond a jump the slope is steady. Beside a singularity it is not.
-        return bool((abs(far - near) * self.weight).max() <= (abs(near) * self.weight).max() / 10)
+        ahead = min(t + max(step, _MOMENT * tick), piece.length)
+        return 8 * tick * abs(slope(ahead, x) - slope(t, x))
+
+    def amplification(self, x: Array) -> float:
+        """By how much an error within the tolerance can later outgrow it, for semidefinite data.
+
+        An error between −εX and εX stays so for ever. So what counts is the error's size beside X
+        in X's weakest direction: the condition number of X on a unit diagonal.
+        """
+        X = (x * self.weight)[self._triangle.places]
+        if not X.any():
+            return 1.0
+        roots = np.sqrt(abs(X.diagonal()) + self._floors * X.max() + core.TINY)
+        factor, failed = lapack.dpotrf(X / roots / roots[:, None])
+        return np.inf if failed else 1 / max(lapack.dpocon(factor, 1.0)[0], core.TINY)
+
+    def neglects(self, x: Array) -> bool:
+        """Whether a diagonal entry is below its floor, so that its digits are not followed."""
+        diagonal = abs(x * self.weight)[self._triangle.diagonal]
+        return bool(((diagonal > 0) & (diagonal < self._floors * diagonal.max())).any())
 
     def _spread(self, diagonal: Array) -> Array:
         roots = np.sqrt(diagonal)
@@ -103,22 +112,3 @@ class Tolerance:
         X = abs(x[self._triangle.places])
         half = X.dot(abs(A) + abs(K).dot(X))
         return self._triangle.pack(half + half.T + abs(Q))
-
-
-def is_cheap(pieces: Sequence[Piece]) -> bool:
-    """Whether control is so cheap that the rounding in XKX could hold the integrator up."""
-    _, K, Q = _typical(pieces)
-    T = pieces[-1].start + pieces[-1].length
-    return bool(np.sqrt(np.vdot(K, Q) or K.max() * Q.max()) * T > _CHEAP)
-
-
-def _typical(pieces: Sequence[Piece]) -> Equation:
-    """The largest absolute value that each entry of A, K and Q takes at some sample times."""
-    stride = max(1, len(pieces) // _PIECES_LOOKED_AT)
-    largest: Array | float = 0.0
-    for i, piece in enumerate(pieces):
-        if i % stride == 0 or not np.any(np.asarray(largest)[2]):
-            for share in _LOOKS:
-                largest = np.maximum(largest, np.abs(piece.data(share * piece.length)[:3]))
-    A, K, Q = np.asarray(largest)
-    return Equation(A, K, Q)

@@ -1,0 +1,81 @@
+"""How many of the hard cases come out right, how many warn, and how many are wrong in silence."""
+
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from benchmarks.hard_cases import FORMS, SMOOTH, SWITCHED, Case, case
+from benchmarks.measure import Ratio, Table
+from riccati_core import RiccatiWarning
+from riccati_lab import Sampled, finite_horizon_lqr, kalman_bucy, solve_riccati
+from riccati_lab._solvers.matrices import largest
+
+SEEDS = range(1000, 1021)
+RIGHT = 1e-6
+
+
+def error(given: Case, seed: int) -> float:
+    """The seed also chooses the way in: the equation, the filter, or the control problem."""
+    A, B, K, Q, X0, t, truth, transition = given
+    way = 0 if B is None else seed % 3
+    if way == 0:
+        X = solve_riccati(A, K, Q, t, X0).X
+    elif way == 1:
+        X = kalman_bucy(_transposed(A), _transposed(B), Q, 1, t, X0).P
+    else:  # on the horizon [−T, 0], the plant's time is minus that of the equation
+        plant = _reversed(A, t[-1]), _reversed(B, t[-1])
+        control = finite_horizon_lqr(plant, _reversed(Q, t[-1]), 1, 0, Qf=X0, t0=-t[-1])
+        X = control.cost_to_go(-t)
+
+    errors = list(largest(X - truth) / largest(truth).clip(min=1e-290))
+    if way == 2:
+        y0 = np.ones(len(X0))
+        run = control.simulate(y0, 0)
+        last = transition @ y0
+        errors.append(abs(run.y[0] - last).max() / max(1, abs(last).max()))
+        errors.append(abs(run.cost - y0 @ truth[-1] @ y0 / 2) / max(truth[-1].max(), 1e-290))
+    return float(np.max(errors))
+
+
+def _transposed(M: Any) -> Any:
+    if isinstance(M, Sampled):
+        return Sampled(M.times, M.values.mT, M.hold)
+    if hasattr(M, "x"):
+        return type(M)(M.x, M.y.mT, "previous", axis=0)
+    return (lambda t: M(t).T) if callable(M) else M.T
+
+
+def _reversed(M: Any, T: float) -> Any:
+    if isinstance(M, Sampled):
+        return Sampled(-np.append(M.times[1:], T)[::-1], M.values[::-1], hold=True)
+    if hasattr(M, "x"):
+        return type(M)(-M.x, M.y, "next", axis=0)
+    return (lambda t: M(-t)) if callable(M) else M
+
+
+def outcome(kind: str, form: str, seed: int) -> tuple[str, float]:
+    """A refusal counts as a warning."""
+    given = case(kind, form, seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RiccatiWarning)
+        try:
+            found = error(given, seed)
+        except (RiccatiWarning, ArithmeticError):
+            return "warn", 0.0
+    return "right" if found <= RIGHT else "wrong", found
+
+
+def run() -> tuple[Table, list[Ratio]]:
+    table = Table("Kind", "Problems", "Right", "Warn", "Wrong in silence", "Worst silent error")
+    for kind in (*SWITCHED, *SMOOTH):
+        with ProcessPoolExecutor() as pool:
+            outcomes = list(pool.map(outcome, *zip(*product([kind], FORMS, SEEDS), strict=True)))
+        counts = Counter(verdict for verdict, _ in outcomes)
+        worst = max(found for _, found in outcomes)
+        shown = [counts[verdict] for verdict in ("right", "warn", "wrong")]
+        table.add(kind, len(outcomes), *shown, f"{worst:.0e}")
+    return table, []

@@ -1,0 +1,57 @@
+"""The homography in terms of a root Z, with X = ZᵀZ.
+
+A root holds twice the range that X does. So a vague prior of 10¹² can stand beside a variance of
+10⁻⁴, and an X of low rank keeps its rank exactly.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from riccati_lab import _core as core
+from riccati_lab._solvers.homography import Homography, identity
+from riccati_lab._solvers.matrices import solve
+from riccati_lab._types import Array
+
+_NOISE = 4 * core.EPS  # times n, on a unit diagonal: what rounding makes of a zero eigenvalue
+
+
+def root(X: Array, keep_noise: bool = False) -> Array:
+    """A root of each semidefinite matrix. An eigenvalue at rounding level counts as zero."""
+    d = np.sqrt(X.diagonal(axis1=-2, axis2=-1).clip(min=0))[..., None, :]
+    safe = np.where(d > 0, d, 1)
+    values, vectors = np.linalg.eigh((X / safe / safe.mT).clip(-1, 1) * (d * d.mT > 0))
+    if not keep_noise:
+        values = np.where(values > _NOISE * X.shape[-1], values, 0)
+    return np.sqrt(abs(values))[..., None] * vectors.mT * d
+
+
+def sweep(Z: Array, F: Array, G_roots: Array, H_roots: Array) -> Array:
+    """Apply a stack of maps one after the other, and return the root after each.
+
+    With I + ZGZᵀ = TᵀT and Y = T⁻ᵀZF, the image of X is H + YᵀY. Both sums of squares are
+    formed by QR, which never squares anything.
+    """
+    n = len(Z)
+    upper = np.triu(np.ones((n, n)))
+    minus_ones = -np.ones(n)
+    above_I = np.vstack([identity(n), identity(n)])
+    top = above_I[:n]
+
+    roots = np.empty_like(F)
+    above_H = np.concatenate([roots, H_roots], axis=1)
+    for F_i, G_root, rows, new in zip(F, G_roots, above_H, roots, strict=True):
+        G_root.dot(Z.T, top)
+        T = lapack.dgeqrf(above_I)[0]
+        rows[:n] = lapack.dtrtrs(T, Z.dot(F_i), 0, 1)[0]  # upper triangular, transposed
+
+        order = (rows * rows).dot(minus_ones).argsort()  # large rows first spare the small
+        Z = np.multiply(lapack.dgeqrf(rows.take(order, 0))[0][:n], upper, new)
+    return roots
+
+
+def pulled(maps: Homography, Z: Array) -> tuple[Array, Array]:
+    """For stacks of maps and roots, T and Y as in `sweep`, all at once."""
+    I = np.broadcast_to(identity(Z.shape[-1]), Z.shape)
+    above_I = np.concatenate([root(maps.G) @ Z.mT, I], axis=-2)
+    T = np.asarray(np.linalg.qr(above_I, mode="r"), dtype=float)
+    return T, solve(T.mT, Z @ maps.F)
