@@ -2,6 +2,7 @@
 
 import warnings
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
@@ -15,6 +16,7 @@ from riccati_lab._solvers.varying.integrator import STAGES_APART
 from riccati_lab._types import Array
 
 _SMALL = 1e-3  # of the typical size: below this, an entry needs no digits of its own
+_STUCK = 15_000  # times in a thousandth of the horizon: at this pace it would take hours
 _STIFF = 30  # time constants in a piece; with fewer, an explicit method needs few steps anyway
 
 
@@ -76,8 +78,18 @@ def _cross(
 ) -> Any:
     near, length = equation.near((start + end) / 2), end - start
 
+    thousandth = (equation.edges[-1] - equation.edges[0]) / 1000
+    visits: Counter[int] = Counter()
+
     @lru_cache(maxsize=2)  # LSODA asks for each time several times
     def slope(since: float) -> Slope:
+        place = int(since / thousandth)
+        visits[place] += 1
+        if visits[place] > _STUCK:
+            raise FloatingPointError(
+                f"the closed loop cannot be followed beyond t = {abs(start + since):.6g}: "
+                "a coefficient is noisy there, or the gain is too ill-conditioned"
+            )
         return near(min(start + since, end))
 
     rate = max(abs(np.linalg.eigvals(slope(since).loop)).max() for since in (length, 0.0))

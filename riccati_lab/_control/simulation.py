@@ -47,7 +47,9 @@ def optimal_run(optimum: Optimum, x0: Array, t: Array) -> ClosedLoopRun:
     routes: list[Callable[[], Estimated[Loop]]]
     if constant := as_constant(whole):
         routes = [partial(_by_the_flow, optimum, constant, x0, t), maps]
-    elif whole.convex and (whole.held or gain_needed_maps):
+    elif whole.convex and whole.resolved and gain_needed_maps:
+        routes = [maps]  # an integrator would fail on the loop as it did on the gain
+    elif whole.convex and whole.held:
         routes = [maps, integration]
     elif whole.convex and whole.resolved:
         routes = [integration, maps, tighter]

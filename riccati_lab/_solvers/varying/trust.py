@@ -9,6 +9,7 @@ import numpy as np
 from riccati_core import RiccatiWarning
 from riccati_lab import _core as core
 from riccati_lab._solvers.matrices import largest
+from riccati_lab._solvers.varying.escape import FiniteEscapeError
 from riccati_lab._types import Array
 
 Result = TypeVar("Result")
@@ -46,6 +47,8 @@ def first_trusted(
         try:
             with np.errstate(all="ignore"):  # a trial may overflow, and is then rejected
                 tried.append(route())
+        except FiniteEscapeError:  # two runs have agreed on it
+            raise
         except (OverflowError, FloatingPointError) as failure:
             failures.append(failure)
             continue
