@@ -4,6 +4,8 @@ A root holds twice the range that X does. So a vague prior of 10¹² can stand b
 10⁻⁴, and an X of low rank keeps its rank exactly.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -13,11 +15,17 @@ from riccati_lab._solvers.matrices import solve
 from riccati_lab._types import Array
 
 _NOISE = 4 * core.EPS  # times n, on a unit diagonal: what rounding makes of a zero eigenvalue
+_CLEAR_PIVOT = 1e-4  # on a unit diagonal; a zero eigenvalue would leave about 10⁻⁸
 
 
 def root(X: Array, keep_noise: bool = False) -> Array:
     """A root of each semidefinite matrix. An eigenvalue at rounding level counts as zero."""
     d = np.sqrt(X.diagonal(axis1=-2, axis2=-1).clip(min=0))[..., None, :]
+    with suppress(np.linalg.LinAlgError):  # Cholesky's is the quicker way, if all are definite
+        Z = np.asarray(np.linalg.cholesky(X), dtype=float).mT
+        if ((Z / d).diagonal(axis1=-2, axis2=-1) > _CLEAR_PIVOT).all():
+            return np.ascontiguousarray(Z)
+
     safe = np.where(d > 0, d, 1)
     values, vectors = np.linalg.eigh((X / safe / safe.mT).clip(-1, 1) * (d * d.mT > 0))
     if not keep_noise:
