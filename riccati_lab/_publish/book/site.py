@@ -11,6 +11,8 @@ from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
 
+from PIL import Image
+
 from riccati_lab._publish.book import pages
 from riccati_lab._publish.book.chapters import stage_chapter
 from riccati_lab._publish.bundle import write_bundle
@@ -41,6 +43,8 @@ def build(out: Path, student: bool, hosting: Hosting) -> None:
             _write_as_script(file)
         for file in list(site.glob("_static/**/*.map")):  # megabytes, for debugging the theme
             file.unlink()
+        for file in site.glob("_images/*.png"):
+            _shrink(file)
 
         (site / _MARK).touch()
         shutil.rmtree(out, ignore_errors=True)  # or an old page could keep its solutions
@@ -74,6 +78,13 @@ def _stage(source: Path, student: bool, hosting: Hosting) -> None:
     }
     for name, text in texts.items():
         (source / name).write_text(text, encoding="utf-8")
+
+
+def _shrink(picture: Path) -> None:
+    """A plot has few colours. With a palette, it takes about half the space."""
+    with Image.open(picture) as image:
+        small = image.convert("RGB").quantize()
+    small.save(picture, optimize=True)
 
 
 def _write_as_script(file: Path) -> None:
