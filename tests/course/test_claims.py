@@ -10,6 +10,7 @@ from scipy.linalg import eigvalsh, solve_continuous_are
 
 from riccati_core import RiccatiProblem, solve_matrix, solve_scalar
 from riccati_lab import System, claims, paper, problems, rational, studies
+from riccati_lab._solvers.matrices import is_positive, largest
 from riccati_lab.claims import CLAIMS, Verdict, _exact, _promises, _proofs, _searches, _theorems
 
 YES, AMENDED, NO = Verdict.REPRODUCED, Verdict.CORRECTED, Verdict.REFUTED
@@ -227,13 +228,23 @@ def test_the_reports_counts_of_the_survey():
 
 
 def test_the_reports_counts_of_the_long_survey():
-    survey = studies.survey(2, 4000, steps=3000)
+    survey = studies.survey(2, 4000, steps=1)
+    data = np.array([(p.A, p.K, p.Q, p.X0) for p in survey.problems]).swapaxes(0, 1)
+    runs = _searches.Runs(*data, survey.dt[:, None, None]).slowed(survey.mu)
+    X, numbers, lost = runs.X0, np.arange(4000), []
+    for _ in range(3000):  # runs that are lost, or at rest, drop out
+        after = _searches.paper_step(runs, X)
+        positive = is_positive(after)
+        lost += list(numbers[~positive])
+        going = positive & (largest(after - X) > 1e-9 * largest(after))
+        runs, X, numbers = runs.only(going), after[going], numbers[going]
+
     repelled = 0
-    for i in np.flatnonzero(survey.lost):
+    for i in lost:
         p = survey.problems[i]
         system = System(p.A, np.linalg.cholesky(p.K), p.Q, 1)
         repelled += studies.spectral_radius(system, survey.dt[i], survey.mu[i]) > 1
-    assert (survey.lost.sum(), repelled) == (17, 16) and survey.dt[survey.lost].min() > 1
+    assert (len(lost), repelled) == (17, 16) and survey.dt[lost].min() > 1
 
 
 def test_the_reference_run_meets_the_condition_of_proposition_5_and_passes_the_limit():

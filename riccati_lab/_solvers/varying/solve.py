@@ -163,6 +163,7 @@ def solve_riccati(
 
     >>> solve_riccati(0, lambda t: 2 * t, lambda t: 2 * t, t=1).X.round(6).tolist()
     [[[0.761594]]]
+    >>> from riccati_lab import FiniteEscapeError
     >>> try:
     ...     solve_riccati(0, -1, 1, t=2)
     ... except FiniteEscapeError as error:
