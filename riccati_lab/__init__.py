@@ -3,6 +3,8 @@
 Importing this package loads neither matplotlib nor Jupyter; `plots` and `widgets` do.
 """
 
+from riccati_lab._control.discrete import discrete_lqr
+from riccati_lab._control.estimation import kalman_filter
 from riccati_lab._control.feedback import FiniteHorizonControl
 from riccati_lab._control.files import load_system
 from riccati_lab._control.filtering import kalman_bucy
@@ -23,9 +25,11 @@ __all__ = [
     "FiniteHorizonControl",
     "Sampled",
     "System",
+    "discrete_lqr",
     "exact_flow",
     "finite_horizon_lqr",
     "kalman_bucy",
+    "kalman_filter",
     "load_system",
     "low_rank_lqr",
     "solve_batch",

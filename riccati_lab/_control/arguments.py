@@ -19,6 +19,16 @@ SINGULAR_MASS = (
 
 def plant(system: Any, E: Any = None) -> tuple[Any, Any, Any]:
     """A, B and E, from a pair or from a continuous-time state-space object."""
+    if getattr(system, "dt", None):  # None in SciPy and 0 in python-control mean continuous
+        raise ValueError(
+            f"system must be continuous-time, but is discrete with dt = {system.dt}; "
+            "use riccati_lab.discrete_lqr"
+        )
+    return matrices_of(system, E)
+
+
+def matrices_of(system: Any, E: Any = None) -> tuple[Any, Any, Any]:
+    """A, B and E, from a pair or from any state-space object."""
     if isinstance(system, tuple | list) and len(system) == 2:
         A, B = system
         if _is_flat(A) and _is_flat(B) and len(A) + len(B) > 2:
@@ -27,14 +37,21 @@ def plant(system: Any, E: Any = None) -> tuple[Any, Any, Any]:
                 "it with scipy.signal.tf2ss, or write A as a matrix if it is the pair (A, B)"
             )
         return A, B, E
-    if getattr(system, "dt", None):  # None in SciPy and 0 in python-control mean continuous
-        raise ValueError(f"system must be continuous-time, but is discrete with dt = {system.dt}")
     if not (hasattr(system, "A") and hasattr(system, "B")):
         raise TypeError(
             f"system must be a pair (A, B) or a state-space object, got {type(system).__name__}; "
             "convert a transfer function to state space first"
         )
     return system.A, system.B, getattr(system, "E", None) if E is None else E
+
+
+def refuse_system(A: Any, function: str) -> None:
+    """The filters take a model's matrices one by one."""
+    if hasattr(A, "dt") and not hasattr(A, "dtype"):
+        raise TypeError(
+            f"A must be a matrix, but is a whole system; pass {function}(system.A, system.C, …) of "
+            "a continuous one, after converting a transfer function to state space"
+        )
 
 
 def _is_flat(value: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from riccati_lab import _core as core
-from riccati_lab._control.arguments import shaped
+from riccati_lab._control.arguments import refuse_system, shaped
 from riccati_lab._control.limit import stabilising_limit
 from riccati_lab._solvers.arguments import RTOL, as_rtol
 from riccati_lab._solvers.varying.coefficients import coefficient
@@ -81,11 +81,7 @@ def kalman_bucy(
     >>> kalman_bucy(A=0, C=1, W=1, V=1, t=np.inf).P.round(9).tolist()
     [[[1.0]]]
     """
-    if callable(A) and hasattr(A, "dt"):
-        raise TypeError(
-            "A must be a matrix, but is a whole system; pass kalman_bucy(system.A, system.C, …), "
-            "after converting a transfer function to state space"
-        )
+    refuse_system(A, "kalman_bucy")
     finite, steady = _without_infinity(t)
     times, span = times_and_span(finite, t0)
     read = partial(coefficient, span=span, asked=times)

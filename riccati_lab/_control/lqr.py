@@ -62,7 +62,7 @@ def finite_horizon_lqr(
         If the cost has no minimum. Its `time` is the plant's time at which the cost to go falls
         to −∞. This error is a ValueError too.
     ValueError, TypeError
-        For a discrete-time system, a singular E, or a malformed argument.
+        For a discrete-time system (see `discrete_lqr`), a singular E, or a malformed argument.
 
     Examples
     --------

@@ -115,7 +115,7 @@ def held_run(optimum: Optimum, x0: Array, t: Array, gain: Array) -> ClosedLoopRu
 
     with np.errstate(all="ignore"):
         u = -np.einsum("kij,kj->ki", gains, x[:, : model.n] + model.origin)
-    return _finite(ClosedLoopRun(t, x[:, : model.n] + model.origin, u, float(cost)))
+    return finite(ClosedLoopRun(t, x[:, : model.n] + model.origin, u, float(cost)))
 
 
 def _as_equation(at: Instant, L: Array) -> Equation:
@@ -126,10 +126,11 @@ def _as_equation(at: Instant, L: Array) -> Equation:
 
 def _finish(model: Model, t: Array, loop: Loop) -> ClosedLoopRun:
     y = loop.x[:, : model.n] + model.origin
-    return _finite(ClosedLoopRun(t, y, loop.v + model.forcing[1].stack(t), float(loop.cost)))
+    return finite(ClosedLoopRun(t, y, loop.v + model.forcing[1].stack(t), float(loop.cost)))
 
 
-def _finite(run: ClosedLoopRun) -> ClosedLoopRun:
+def finite(run: ClosedLoopRun) -> ClosedLoopRun:
+    """The run, unless it has overflowed."""
     if not (np.isfinite(run.y).all() and np.isfinite(run.u).all() and np.isfinite(run.cost)):
         raise OverflowError("the closed loop is unstable, and its state or cost overflows")
     return run

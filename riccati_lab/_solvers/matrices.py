@@ -9,6 +9,7 @@ from riccati_lab import _core as core
 from riccati_lab._types import Array
 
 _CHUNK = 2**14  # numbers: enough to hide NumPy's overhead, and few enough to stay in the cache
+CLEARLY = 1e-15  # of the norm: a larger asymmetry or negative eigenvalue goes to the full check
 
 
 def chunk_length(n: int) -> int:
@@ -69,6 +70,19 @@ def is_semidefinite(M: Array) -> bool:
     """Whether `RiccatiProblem` would accept this symmetric matrix, or stack, as a weight."""
     rounding = core.rounding(M, np.ones(M.shape[-1])) * largest(M)
     return bool((np.linalg.eigvalsh(M)[..., 0] >= -rounding).all())
+
+
+def unplain(M: Array, kind: str) -> NDArray[np.bool_]:
+    """Which matrices of a stack are not plainly "symmetric", "semidefinite" or "definite"."""
+    if kind == "any":
+        return np.zeros(len(M), dtype=bool)
+    rounding = CLEARLY * largest(M)
+    suspects = largest(M - M.mT) > rounding
+    if kind == "semidefinite":
+        suspects |= np.linalg.eigvalsh(M)[:, 0] < -rounding
+    if kind == "definite":
+        suspects |= np.linalg.eigvalsh(M)[:, 0] <= 100 * M.shape[-1] * rounding
+    return suspects
 
 
 def first_indefinite(X: Array) -> int | None:

@@ -84,8 +84,9 @@ class Choice:
         for name, value in periods.items():
             if _fits(value, (1, 1)) and np.any(value != 0):
                 raise ValueError(
-                    f"the plant is discrete, with {name} = {np.ravel(value)[0]:g}, and only "
-                    "continuous time is solved. If that is no sampling time, pass Ts=0"
+                    f"the plant is discrete, with {name} = {np.ravel(value)[0]:g}, and a System "
+                    "is continuous; pass its matrices to riccati_lab.discrete_lqr. If that is no "
+                    "sampling time, pass Ts=0"
                 )
 
     def left_out(self) -> list[str]:

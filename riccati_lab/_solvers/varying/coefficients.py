@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from riccati_core import RiccatiWarning
 from riccati_lab._solvers.arguments import Span
-from riccati_lab._solvers.matrices import largest
+from riccati_lab._solvers.matrices import CLEARLY, unplain
 from riccati_lab._solvers.varying.sampled import Function, Sampled, line, lines
 from riccati_lab._solvers.varying.survey import Survey
 from riccati_lab._types import Array
@@ -21,7 +21,6 @@ Kind = Literal["any", "symmetric", "semidefinite", "definite"]
 
 NO_TIMES = np.empty(0)
 _FLOAT = np.dtype(float)
-_CLEARLY = 1e-15  # of the norm: a larger asymmetry or negative eigenvalue goes to the full check
 
 
 class Coefficient:
@@ -90,18 +89,6 @@ class _Varying(Coefficient):
         self._name, self._check, self._kind = name, check, kind
         self._plain_shape = np.shape(raw) if np.size(raw) == self.first.size else None
 
-    def _suspects(self, M: Array) -> Any:
-        """Which values of a stack are not plainly of their kind."""
-        if self._kind == "any":
-            return np.zeros(len(M), dtype=bool)
-        rounding = _CLEARLY * largest(M)
-        suspects = largest(M - M.mT) > rounding
-        if self._kind == "semidefinite":
-            suspects |= np.linalg.eigvalsh(M)[:, 0] < -rounding
-        if self._kind == "definite":
-            suspects |= np.linalg.eigvalsh(M)[:, 0] <= 100 * M.shape[-1] * rounding
-        return suspects
-
     def _checked(self, t: float, value: Any) -> Array:
         label = f"{self._name} at t = {t:g}"
         matrix = self._check(label, value)
@@ -121,7 +108,7 @@ class _Samples(_Varying):
         suspects = np.ones(len(given.times), dtype=bool)
         if self._plain_shape is not None:
             self._values[:] = given.values.reshape(self._values.shape)
-            suspects = self._suspects(self._values)
+            suspects = unplain(self._values, self._kind)
         for i in np.flatnonzero(suspects):
             self._values[i] = self._checked(given.times[i], given.values[i])
         self.held = given.hold
@@ -157,7 +144,7 @@ class _Function(_Varying):
 
     def stack(self, t: Array) -> Array:
         values = self._read(t)
-        for i in np.flatnonzero(self._suspects(values)):
+        for i in np.flatnonzero(unplain(values, self._kind)):
             values[i] = self._checked(t[i], values[i])
         return values
 
@@ -183,7 +170,7 @@ class _Function(_Varying):
             return matrix
         if matrix.tobytes() != matrix.T.tobytes():
             skew = matrix - matrix.T
-            if np.vdot(skew, skew) > _CLEARLY**2 * np.vdot(matrix, matrix):
+            if np.vdot(skew, skew) > CLEARLY**2 * np.vdot(matrix, matrix):
                 return self._checked(t, matrix)
         if self._kind != "symmetric" and lapack.dpotrf(matrix)[1]:
             return self._checked(t, matrix)

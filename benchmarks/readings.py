@@ -1,0 +1,104 @@
+"""`kalman_filter` on uneven readings at n = 4, against statsmodels and filterpy."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from filterpy.kalman import KalmanFilter
+from scipy.linalg import expm
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as CompiledFilter
+from threadpoolctl import threadpool_limits
+
+from benchmarks.measure import Ratio, Table, best_times, peak_megabytes, seconds
+from riccati_lab import kalman_filter
+from riccati_lab._types import Array
+
+N = 4
+COUNT = 50_000
+MEAN_GAP = 0.1
+
+
+class Record(NamedTuple):
+    A: Array
+    C: Array
+    W: Array
+    V: Array
+    t: Array
+    readings: Array
+
+
+def record(count: int, outputs: int = 1, rate: float = 1.0, noises: int = 2) -> Record:
+    """A random stable model. The times are those of a Poisson process."""
+    rng = np.random.default_rng([outputs, noises])
+    A = rng.normal(size=(N, N)) / 2
+    A = rate * (A - (np.linalg.eigvals(A).real.max() + 0.1) * np.eye(N))
+    B, C = rng.normal(size=(N, noises)), rng.normal(size=(outputs, N))
+    t = rng.exponential(MEAN_GAP, count).cumsum()
+    return Record(A, C, B @ B.T, 0.1 * np.eye(outputs), t, rng.normal(size=(count, outputs)))
+
+
+def ours(given: Record) -> Array:
+    return kalman_filter(*given, np.zeros(N), np.eye(N)).y[-1]
+
+
+def smoother(given: Record) -> Array:
+    return kalman_filter(*given, np.zeros(N), np.eye(N)).y_smoothed[0]
+
+
+def van_loan(given: Record) -> tuple[Array, Array]:
+    """The transition matrix and the noise of the gap after each time, from one call of `expm`."""
+    gaps = np.append(np.diff(given.t), 0)[:, None, None]
+    E = expm(np.block([[given.A, given.W], [0 * given.A, -given.A.T]]) * gaps)
+    F = E[:, :N, :N]
+    return F, E[:, :N, N:] @ F.mT
+
+
+def statsmodels(given: Record) -> Array:
+    F, H = van_loan(given)
+    peer = CompiledFilter(len(given.C), N, design=given.C, obs_cov=given.V, selection=np.eye(N))
+    peer.bind(given.readings)
+    peer["transition"] = F.transpose(1, 2, 0)
+    peer["state_cov"] = H.transpose(1, 2, 0)
+    peer.initialize_known(np.zeros(N), np.eye(N))
+    return peer.filter().filtered_state[:, -1]
+
+
+def filterpy(given: Record) -> Array:
+    """Fed by the same call of `expm`, which is quicker than its own, and with no likelihood."""
+    peer = KalmanFilter(N, len(given.C))
+    peer.H, peer.R = given.C, given.V
+    for reading, F, H in zip(given.readings, *van_loan(given), strict=True):
+        peer.update(reading)
+        peer.predict(F=F, Q=H)
+    return peer.x.ravel()
+
+
+MODELS = {
+    "one output": {},
+    "two outputs, W of full rank": {"outputs": 2, "noises": 4},
+    "gaps ten times as long": {"rate": 10},
+}
+
+
+def against_peers() -> tuple[Table, list[Ratio]]:
+    table = Table("Model", "For each reading", "Off the peers by", "× statsmodels", "× filterpy")
+    with threadpool_limits(1):
+        for name, options in MODELS.items():
+            given = record(COUNT, **options)
+            tasks = [partial(solver, given) for solver in (ours, statsmodels, filterpy)]
+            own, compiled, plain = best_times(*tasks, budget=8)
+            result, *others = (task() for task in tasks)
+            apart = max(abs(result - other).max() for other in others)
+            ratios = Ratio(name, "", compiled / own, 2), Ratio(name, "", plain / own, 6)
+            table.add(name, seconds(own / COUNT), f"{apart:.0e}", *ratios)
+    return table, []
+
+
+def growth() -> tuple[Table, list[Ratio]]:
+    table = Table("Readings", "Filter, for each", "With the smoother", "Filter's peak memory")
+    with threadpool_limits(1):
+        for count in (10_000, 100_000, 1_000_000):
+            tasks = [partial(solver, record(count)) for solver in (ours, smoother)]
+            each = [seconds(time / count) for time in best_times(*tasks, budget=0)]
+            table.add(count, *each, f"{peak_megabytes(tasks[0]):.0f} MB")
+    return table, []
