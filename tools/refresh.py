@@ -16,7 +16,8 @@ from riccati_lab.claims._promises import promise_table
 from riccati_lab.claims._theorems import theorem_table
 
 ROOT = Path(__file__).resolve().parent.parent
-KEPT = ("tags", "jupyter", "alt")  # of a cell: its role, whether it starts folded, its pictures
+# Of a cell: its role, whether it starts folded, its pictures, and whether exports leave it out.
+KEPT = ("tags", "jupyter", "alt", "transient")
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "file_extension": ".py", "nbconvert_exporter": "python"},

@@ -127,6 +127,12 @@ JOBS = (
         large_eigenvalues="X has low rank for heat in a plate, and not for a vibrating string.",
         large_gain="The gain of a plate with 3600 states, from a space of few dimensions.",
     ),
+    _course_job(
+        "11_sampled_data",
+        sampled_gap="The filter and the smoother bridge a gap in the CO₂ record of Mauna Loa.",
+        sampled_forecast="Ten held-out years of that record, beside their forecasts.",
+        sampled_hold="What a slow clock costs, and where the sampled gain turns unstable.",
+    ),
 )
 
 

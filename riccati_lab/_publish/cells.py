@@ -15,6 +15,7 @@ class Role(StrEnum):
     """A cell has at most one of these tags."""
 
     SETUP = "setup"  # looks for the package
+    OPENING = "opening"  # draws the first picture, and needs nothing but the package
     PARAMETERS = "parameters"  # papermill's
     CHECKS = "checks"  # reads the parameters, and defines `show`
     SLIDER = "slider"  # needs only the parameters, and ends in an Explorer
@@ -57,6 +58,11 @@ def text(cell: Cell) -> str:
 def role(cell: Cell) -> Role | None:
     tags = cell["metadata"].get("tags", ())
     return next((known for known in Role if known in tags), None)
+
+
+def is_folded(cell: Cell) -> bool:
+    """Whether its code is machinery, which a reader need not see."""
+    return bool(cell["metadata"].get("jupyter", {}).get("source_hidden"))
 
 
 def find(notebook: Notebook, wanted: Role) -> Cell:

@@ -80,7 +80,7 @@ def _drawn(jobs: Sequence[Job], formats: Sequence[str], keep: Path | None) -> It
             runs.append(Run(str(job), source, scratch / f"{job.name}.ipynb", given))
         print(f"Running {len(jobs)} notebook{'s' * (len(jobs) > 1)}", flush=True)
         try:
-            execute(runs, report, skip=(Role.EXERCISE, Role.SOLUTION, Role.SLIDER))
+            execute(runs, report, skip=(Role.OPENING, Role.EXERCISE, Role.SOLUTION, Role.SLIDER))
         except NotebookError as error:
             if keep and error.executed.is_file():
                 kept = shutil.copy(error.executed, keep / "failed.ipynb")

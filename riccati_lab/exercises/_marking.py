@@ -1,7 +1,7 @@
 """Compare an answer with the right one, without ever printing the right one."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from riccati_lab.exercises._kinds import Exercise
 
 RIGHT = "Right."  # the tests in notebooks that were handed out for grading look for this word
 UNANSWERED = "Not answered yet."
+_NEARLY = 0.05  # an answer this close is more often short of digits than of an idea
+
+
+class Known(NamedTuple):
+    """An answer within `rtol` of the `value` gets the `verdict`."""
+
+    value: Array
+    rtol: float
+    verdict: str
 
 
 def check(name: str, answer: Any) -> None:
@@ -57,11 +66,14 @@ def _not_yet(hint: str) -> str:
     return f"Not yet. {hint}"
 
 
-def known_answers(exercise: Exercise, arguments: tuple[Any, ...] = ()) -> list[tuple[Array, str]]:
-    """The right value and then that of each slip, with their verdicts. The book uses them too."""
-    known = [(exercise.right, RIGHT)]
-    known += [(slip, _not_yet(hint)) for hint, slip in exercise.slips.items()]
-    return [(np.squeeze(compute(*arguments)), verdict) for compute, verdict in known]
+def known_answers(exercise: Exercise, arguments: tuple[Any, ...] = ()) -> list[Known]:
+    """The right value, that of each slip, and what is nearly right. The book uses them too."""
+    right = np.squeeze(exercise.right(*arguments))
+    known = [Known(right, exercise.rtol, RIGHT)]
+    for hint, slip in exercise.slips.items():
+        known.append(Known(np.squeeze(slip(*arguments)), exercise.rtol, _not_yet(hint)))
+    nearly = f"That is close, but not close enough. {exercise.hint}"
+    return [*known, Known(right, _NEARLY, _not_yet(nearly))]
 
 
 def general_hint(exercise: Exercise) -> str:
@@ -76,12 +88,12 @@ def _compare(exercise: Exercise, given: Any, arguments: tuple[Any, ...]) -> str:
         return _not_yet("The answer should consist of real numbers.")
 
     known = known_answers(exercise, arguments)
-    shape = known[0][0].shape
+    shape = known[0].value.shape
     if value.shape != shape:
         wanted = f"have the shape {shape}" if shape else "be a single number"
         return _not_yet(f"The answer should {wanted}, but has the shape {value.shape}.")
 
-    for other, verdict in known:
-        if abs(value - other).max() <= exercise.rtol * abs(other).max():
+    for other, rtol, verdict in known:
+        if abs(value - other).max() <= rtol * abs(other).max():
             return verdict
     return general_hint(exercise)

@@ -156,11 +156,12 @@ def saved(page, link):
 def check_chapter(page, path):
     notebook = nbformat.read(path, 4)
     count = lambda tag: len(tagged(notebook, tag))
-    folded = count("checks") + count("solution") + count("slider")
+    folded = sum("jupyter" in cell.metadata for cell in notebook.cells)
+    folded += count("solution") - count("setup")
     assert page.locator("article details").count() == folded
     assert page.locator(".explorer").count() == count("slider")
     pictures = sum(len(cell.metadata.get("alt", ())) for cell in notebook.cells)
-    assert page.locator(".picture, .explorer").count() == pictures
+    assert page.locator(".picture, .explorer, .film").count() == pictures
     boxes = page.locator("form.answer").count()
     assert boxes and boxes + page.locator(".needs-python").count() == count("exercise")
 
@@ -190,6 +191,34 @@ def check_sliders(page):
                 picture = explorer.locator(".panels").screenshot()
                 seen.add((picture, explorer.locator(".title").inner_text()))
             assert len(seen) == 3 and len({picture for picture, _ in seen}) > 1
+
+
+@pytest.mark.parametrize("number", [0, 7, 9])
+def test_a_film_moves_and_can_be_stopped(visit, number):
+    page, *_ = visit(f"notebooks/{CHAPTERS[number].stem}.html")
+    picture = page.locator(".film img")
+
+    def moves():
+        picture.evaluate("image => image.decode()")
+        first = picture.screenshot()
+        return any(page.wait_for_timeout(400) or picture.screenshot() != first for _ in range(5))
+
+    assert moves()
+    page.get_by_text("Stop, and show stills").click()
+    assert not moves()
+
+
+def test_equation_numbers_and_chapters_are_links(visit):
+    page, *_ = visit("notebooks/07_vehicles_and_waves.html")
+    unlinked = """() => {
+      const article = document.querySelector("article").cloneNode(true);
+      article.querySelectorAll("a, .math, pre, form").forEach((part) => part.remove());
+      return article.textContent.match(/\\(\\d\\d\\)|[Cc]hapter \\d/g);
+    }"""
+    assert page.evaluate(unlinked) is None
+    page.get_by_role("link", name="(25)").click()
+    assert page.url.endswith("02_square_root.html#equation-25")
+    expect(page.locator("#equation-25 + .math")).to_be_in_viewport()
 
 
 def test_downloads_save_as_files(visit, book):
@@ -222,7 +251,7 @@ def test_every_box_says_what_check_says(visit, capsys):
                 right = np.squeeze(exercise.right())
                 values = [slip() for slip in exercise.slips.values()]
             values += [right * (1 + off * exercise.rtol) for off in (0, 0.99, 1.01, -0.99, -1.01)]
-            for value in [*values, -right]:
+            for value in [*values, -right, 1.04 * right, 1.06 * right]:
                 check(name, value)
                 said = answer(form, *map(repr, np.ravel(value).astype(float).tolist()))
                 assert said == capsys.readouterr().out.strip(), (name, value)

@@ -92,7 +92,12 @@ def test_run_all_cells_and_move_the_sliders(page, address, chapter):
     pictures = sum(len(cell["metadata"].get("alt", ())) for cell in cells) - explorers
     folded = sum("jupyter" in cell["metadata"] for cell in cells)
     expect(page.locator(".jp-InputPlaceholder")).to_have_count(folded)
-    expect(page.locator(".jp-RenderedImage img")).to_have_count(pictures)
+    expect(page.locator(".jp-RenderedImage img, .jp-RenderedSVG img")).to_have_count(pictures)
+    for film in page.locator(".jp-RenderedSVG img").all():
+        first = film.screenshot()
+        assert any(page.wait_for_timeout(400) or film.screenshot() != first for _ in range(5))
+    films = sum("_film(" in "".join(cell["source"]) for cell in cells)
+    expect(page.locator(".jp-RenderedSVG img")).to_have_count(films)
     expect(page.locator("mjx-container").first).to_be_attached()
 
     picture = page.locator("img.widget-image")

@@ -45,11 +45,12 @@ def test_a_chapter_is_whole_and_where_the_contents_say(course, path):
     assert (page[0], page[-1]) == (title, number)
 
     lines = set("\n".join(course).splitlines())
-    left_out = [cell for tag in ("setup", "checks", "slider") for cell in tagged(notebook, tag)]
+    left_out = tagged(notebook, "slider")
     for cell in notebook.cells:
         if cell.cell_type == "code" and cell not in left_out:
             shown = [] if cell in tagged(notebook, "exercise") else cell.outputs
-            texts = [cell.source, *(output.get("text", "") for output in shown)]
+            source = "" if "jupyter" in cell.metadata else cell.source  # folded
+            texts = [source, *(output.get("text", "") for output in shown)]
             assert set(squeezed("\n".join(texts)).split()) - lines == set()
         for tag in re.findall(r"\\tag\{(.*?)\}", cell.source):
             assert any(line.endswith(f"({tag})") for line in lines)

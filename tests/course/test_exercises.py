@@ -1,6 +1,7 @@
 """The chapters test that right answers pass. Here, wrong ones must fail, and learn nothing."""
 
 import re
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -20,13 +21,28 @@ def verdict(capsys, name, function):
 @pytest.mark.parametrize("name", EXERCISES)
 def test_wrong_answers_get_a_hint_that_is_not_the_answer(name, capsys):
     exercise = EXERCISES[name]
-    said = verdict(capsys, name, lambda *data: 1.02 * np.array(exercise.right(*data)))
-    assert said.startswith("Not yet. ") and len(said) > 30
+    said = verdict(capsys, name, lambda *data: 1.01 * np.array(exercise.right(*data)))
+    assert said.startswith("Not yet. That is close") and len(said) > 60
+    far = verdict(capsys, name, lambda *data: 1.3 * np.array(exercise.right(*data)))
+    assert far == f"Not yet. {exercise.hint}\n"
     if not exercise.trials:
         numbers = [float(text) for text in re.findall(r"\d+\.?\d*", said)]
         assert not any(np.allclose(number, exercise.right(), rtol=0.01) for number in numbers)
     for hint, slip in exercise.slips.items():
         assert verdict(capsys, name, slip) == f"Not yet. {hint}\n"
+
+
+@pytest.mark.parametrize("name", EXERCISES)
+def test_three_slips_are_known_and_no_two_give_the_same_value(name):
+    exercise = EXERCISES[name]
+    assert len(exercise.slips) >= 3
+    with studies.expecting_warnings():
+        values = [
+            np.concatenate([np.ravel(compute(*data)) for data in exercise.trials or [()]])
+            for compute in (exercise.right, *exercise.slips.values())
+        ]
+    for one, other in combinations(values, 2):  # no answer may be within the tolerance of both
+        assert abs(one - other).max() > exercise.rtol * (abs(one).max() + abs(other).max())
 
 
 @pytest.mark.parametrize(
@@ -36,6 +52,8 @@ def test_wrong_answers_get_a_hint_that_is_not_the_answer(name, capsys):
         ("least cost", np.array([[1.523]]), "Right."),
         ("least cost", [1.523, 1.523], "a single number"),
         ("least cost", "one", "real numbers"),
+        ("least cost", np.tanh(1), "That is x(T)"),
+        ("least cost", 1.5, "close"),
         ("least cost", np.nan, "Not yet"),
         ("slope", np.eye(2), "without calling it"),
         ("slope", lambda A, K, Q, X: None, "returns nothing"),

@@ -3,15 +3,18 @@
 import ast
 import re
 
+import nbconvert
 import nbformat
 import numpy as np
+import pandas
 import papermill
 import pytest
 import scipy.sparse
-from oracles import CHAPTERS, defaults, printed, tagged
+from oracles import CHAPTERS, ROOT, defaults, printed, tagged
 from scipy.io import savemat
+from statsmodels.datasets import co2
 
-from riccati_lab import paper
+from riccati_lab import kalman_filter, paper
 from riccati_lab._publish import cells
 from riccati_lab._publish.runner import NotebookError, Run, execute
 from riccati_lab.exercises import check
@@ -23,7 +26,7 @@ def executed(folder, *runs):
     runs = [
         Run("it", CHAPTERS[n], folder / f"{i}.ipynb", given) for i, (n, given) in enumerate(runs)
     ]
-    execute(runs, lambda _: None, skip=["slider", "exercise", "solution"])
+    execute(runs, lambda _: None, skip=["opening", "slider", "exercise", "solution"])
     return [printed(run.target) for run in runs]
 
 
@@ -36,12 +39,16 @@ def test_shape_of_a_chapter(path):
     nbformat.validate(notebook)
     prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert "You will learn" in notebook.cells[0].source
-    assert notebook.cells[-1].source.startswith("## Sources")
-    assert [cell.metadata.tags for cell in code[:3]] == [["setup"], ["parameters"], ["checks"]]
+    roles = [cell.metadata.tags for cell in code[:4]]
+    assert roles == [["setup"], ["opening"], ["parameters"], ["checks"]]
+    question = notebook.cells[: notebook.cells.index(code[0])]
+    assert "?" in question[-1].source and code[1].metadata.alt
+    assert "You will learn" in notebook.cells[len(question) + 2].source
+    assert notebook.cells[-1].source.startswith("## Summary")
     assert code[0].source == tagged(nbformat.read(CHAPTERS[0], 4), "setup")[0].source
     assert notebook.metadata.language_info.file_extension == ".py"  # for nbconvert --to script
-    assert code[2].metadata.jupyter.source_hidden
+    assert all(cells.is_folded(code[i]) for i in (0, 1, 3))
+    assert path.stat().st_size < 500_000
 
     links = set(re.findall(r"\]\((?!https)(.*?)\)", prose))
     following = CHAPTERS[(CHAPTERS.index(path) + 1) % len(CHAPTERS)]
@@ -89,6 +96,7 @@ def test_exercises_start_unanswered_and_the_solutions_after_them_are_right(path,
     tasks = [cells.task(cell) for cell in exercises]
     assert len(exercises) >= 3 and solutions == tagged(notebook, "solution")
     assert {bool(EXERCISES[task.name].trials) for task in tasks} == {True, False}, "code, numbers"
+    assert all(cell.metadata.transient.remove_source for cell in solutions), "hidden in exports"
     assert {cell.outputs[-1].text for cell in exercises} == {"Not answered yet.\n"}
 
     for task, solution in zip(tasks, solutions, strict=True):
@@ -96,6 +104,32 @@ def test_exercises_start_unanswered_and_the_solutions_after_them_are_right(path,
         exec(cells.solution_code(solution), names)
         check(task.name, names[task.variable])
         assert capsys.readouterr().out == "Right.\n", task.name
+
+
+@pytest.mark.parametrize("form", ["html", "markdown", "python", "latex"])
+def test_an_export_holds_the_exercises_and_no_solution(form):
+    notebook = nbformat.read(CHAPTERS[0], 4)
+    notebook.cells = tagged(notebook, "exercise") + tagged(notebook, "solution")
+    text, _ = nbconvert.get_exporter(form)().from_notebook_node(notebook)
+    assert "eigenvalue" in text and "Solution 1" not in text and "1.523" not in text
+
+
+def test_the_record_is_that_of_statsmodels_and_a_table_of_it_takes_three_lines(
+    tmp_path, monkeypatch
+):
+    original = co2.load_pandas().data["co2"]
+    year, values = np.loadtxt(ROOT / "riccati_lab/data/mauna_loa.csv", delimiter=",").T
+    np.testing.assert_array_equal(values, original)
+    calendar = original.index.year + (original.index.day_of_year - 1) / 365.25
+    assert abs(year - calendar).max() < 1.5 / 365
+
+    monkeypatch.chdir(tmp_path)
+    original[:99][::-1].rename("value").rename_axis("date").to_csv("mine.csv")
+    model = {"A": 0, "C": 1, "W": 0, "V": 1, "y0": 0, "P0": 1e12}
+    names = model | {"pandas": pandas, "kalman_filter": kalman_filter}
+    (cell,) = (c for c in nbformat.read(CHAPTERS[11], 4).cells if "read_csv" in c.source)
+    exec(cell.source.split("```")[1].removeprefix("python"), names)
+    assert names["run"].y[-1, 0] == pytest.approx(original[:99].mean())
 
 
 def definitions(notebook):
@@ -139,6 +173,7 @@ def test_other_parameters_also_as_text(tmp_path):
         (8, {"dt": "1/2", "steps": 3, "runs": 5}),
         (9, {"alpha": "1", "T": 6, "gamma": "1/2", "offset": -0.1}),
         (10, {"system_file": str(tmp_path / "large.mat"), "T": 1}),
+        (11, {"cutoff": "1999.5", "alpha": "1/100"}),
     )
     assert "x_1 = 0.666667" in texts[0] and "0.99990923" in texts[1]
     assert (
@@ -147,6 +182,7 @@ def test_other_parameters_also_as_text(tmp_path):
         and "n = 3," in texts[7]
     )
     assert f"{np.pi / 2 / np.sqrt(3):.6g}" in texts[9] and "n = 6000" in texts[10]
+    assert "velocity is 10.867" in texts[11] and "\n1999 " not in texts[11]
     assert "in 0 of 5 runs" in texts[8]
     assert "no stabilising limit" in texts[6] and f"{(np.e - 1) / 4:.8g}" in texts[6]
 

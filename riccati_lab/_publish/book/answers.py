@@ -25,12 +25,11 @@ def answer_html(name: str) -> str:
     with studies.expecting_warnings():
         known = known_answers(exercise)
     marking = {
-        "known": [[_veiled(value), verdict] for value, verdict in known],
-        "rtol": exercise.rtol,
+        "known": [[_veiled(value), rtol, verdict] for value, rtol, verdict in known],
         "otherwise": general_hint(exercise),
         "unanswered": UNANSWERED,
     }
-    right, _ = known[0]
+    right = known[0].value
     return (
         f'<form class="answer" data-exercise="{name}" '
         f'data-marking="{html.escape(json.dumps(marking))}">'

@@ -37,8 +37,12 @@ def stage_chapter(chapter: Path, source: Path, student: bool, hosting: Hosting) 
                 cell["source"] = _INSTRUCTIONS
             case Role.CHECKS:
                 _fold(cell, "the checks on the parameters")
+            case Role.PARAMETERS if cells.is_folded(cell):
+                _fold(cell, "the parameters")
             case _ if cell["cell_type"] == "code":
                 _describe_pictures(cell, pictures / str(number), address)
+                if cells.is_folded(cell):
+                    _fold(cell, "the code of the picture")
 
     title, _, rest = cells.text(notebook["cells"][0]).partition("\n")
     notebook["cells"][0]["source"] = f"{title}\n\n{_ways_to_run(chapter, hosting)}\n{rest}"
@@ -62,10 +66,14 @@ def _describe_pictures(cell: Cell, stem: Path, address: str) -> None:
     ]
     for i, text in zip(places, cell["metadata"].get("alt", ()), strict=True):
         file = stem.with_name(f"{stem.name}-{i}.png")
-        file.write_bytes(base64.b64decode("".join(cell["outputs"][i]["data"]["image/png"])))
-        cell["outputs"][i] = _as_output(
-            f'<img src="{address}/{file.name}" alt="{html.escape(text)}">'
-        )
+        data = cell["outputs"][i]["data"]
+        file.write_bytes(base64.b64decode("".join(data["image/png"])))
+        markup = f'<img src="{address}/{file.name}" alt="{html.escape(text)}">'
+        if "image/svg+xml" in data:  # book.js puts the film in the place of its stills
+            film = file.with_suffix(".svg")
+            film.write_text("".join(data["image/svg+xml"]), encoding="utf-8")
+            markup = f'<div class="film" data-film="{address}/{film.name}">{markup}</div>'
+        cell["outputs"][i] = _as_output(markup)
 
 
 def _fold(cell: Cell, content: str) -> None:

@@ -14,6 +14,7 @@ _PARTS = {
     "The paper": "notebooks/0[0-5]_*",
     "Control": "notebooks/0[67]_*",
     "Beyond the paper": "notebooks/0[89]_*\nnotebooks/1*",
+    "To look up": "docs/notation\ndocs/bibliography",
     "The replication": "docs/replication\nfigures/README",
     "The manual": (
         "The project <README>\ndocs/reference\ninterface\ndocs/methods\ndocs/performance\n"

@@ -6,6 +6,8 @@ from typing import Any
 
 from docutils import nodes
 
+from riccati_lab._publish.book.links import add_links
+
 project = html_title = "riccati-lab"
 author = "the riccati-lab contributors"
 release = _version("riccati-lab")
@@ -46,6 +48,7 @@ mathjax3_config = {"options": {"enableMenu": False}}  # the menu would load furt
 
 
 def setup(app: Any) -> None:
+    app.connect("doctree-resolved", add_links)
     app.connect("doctree-resolved", _keep_formulas_as_written)
     app.connect("autodoc-process-docstring", _escape_mathematics)
 

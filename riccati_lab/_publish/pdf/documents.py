@@ -19,6 +19,7 @@ _INSTRUCTIONS = (
     "marks those that are numbers."
 )
 _SLIDER = "*In the notebook and in the web edition, this picture has sliders.*"
+_FILM = "*In the notebook and in the web edition, this is a film.*"
 
 
 def write_pdfs(out: Path, student: bool) -> list[Path]:
@@ -39,11 +40,15 @@ def write_pdfs(out: Path, student: bool) -> list[Path]:
     return list(files)
 
 
+def _page(name: str) -> str:
+    return (checkout() / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
 def _report(folder: Path, edition: str) -> bytes:
     shutil.copytree(checkout() / "figures" / "course", folder / "figures" / "course")
-    page = (checkout() / "docs" / "replication.md").read_text(encoding="utf-8")
-    heading, _, rest = page.partition("\n")
+    heading, _, rest = _page("replication").partition("\n")
     rest = rest.replace("](../figures/", "](figures/")
+    rest += "\n\n#" + _page("bibliography")
     return typeset(rest, folder, "article", heading.removeprefix("# "), edition)
 
 
@@ -56,7 +61,9 @@ def _course(folder: Path, student: bool) -> str:
         solutions += _solutions(notebook)
     if solutions:
         blocks += ["# Solutions", *solutions]
-    return re.sub(r"\]\((\w+)\.ipynb\)", r"](#chapter-\1)", "\n\n".join(blocks))
+    blocks += [_page("notation"), _page("bibliography")]
+    text = re.sub(r"\]\((\w+)\.ipynb\)", r"](#chapter-\1)", "\n\n".join(blocks))
+    return re.sub(r"\]\(\.\./docs/(notation|bibliography)\.md\)", r"](#\1)", text)
 
 
 def _chapter(notebook: Notebook, stem: Path) -> Iterator[str]:
@@ -73,6 +80,8 @@ def _chapter(notebook: Notebook, stem: Path) -> Iterator[str]:
                 yield from [*outputs, _SLIDER]
             case Role.EXERCISE:
                 yield _fenced("python", cells.text(cell))
+            case _ if cells.is_folded(cell):
+                yield from outputs
             case _ if cell["cell_type"] == "code":
                 yield from [_fenced("python", cells.text(cell)), *outputs]
             case _:
@@ -95,6 +104,8 @@ def _outputs(cell: Cell, stem: Path) -> Iterator[str]:
             file = stem.with_name(f"{stem.name}-{number}.png")
             file.write_bytes(base64.b64decode("".join(data["image/png"])))
             yield f"![{next(descriptions)}]({file.name})"
+            if "image/svg+xml" in data:
+                yield _FILM
         else:
             yield _fenced("output", "".join(output.get("text") or data["text/plain"]))
 

@@ -27,9 +27,9 @@ function unveil(text) {
 
 function verdictOn(values, marking) {
   const largest = (numbers) => Math.max(...numbers.map(Math.abs));
-  for (const [veiled, verdict] of marking.known) {
+  for (const [veiled, rtol, verdict] of marking.known) {
     const other = unveil(veiled);
-    if (largest(values.map((value, i) => value - other[i])) <= marking.rtol * largest(other)) {
+    if (largest(values.map((value, i) => value - other[i])) <= rtol * largest(other)) {
       return verdict;
     }
   }

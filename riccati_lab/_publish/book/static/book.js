@@ -18,6 +18,24 @@ function connect(explorer) {
   update(); // after a reload, the browser may have restored other positions
 }
 
+// A film plays unless the reader has asked for less motion, and a button stops it.
+function connectFilm(film) {
+  const picture = film.querySelector("img");
+  const stills = picture.getAttribute("src");
+  const button = document.createElement("button");
+  let playing = false;
+  const play = (wanted) => {
+    playing = wanted;
+    picture.src = playing ? film.dataset.film : stills;
+    button.textContent = playing ? "Stop, and show stills" : "Play the film";
+  };
+  button.addEventListener("click", () => play(!playing));
+  film.append(button);
+  play(!matchMedia("(prefers-reduced-motion: reduce)").matches);
+  window.addEventListener("beforeprint", () => play(false));
+  return picture.decode();
+}
+
 const ROOM = 0.93; // of the width; the theme keeps the rest as a gap beside a formula
 
 // MathJax cannot break lines. So shrink a formula that is wider than the text around it.
@@ -70,7 +88,8 @@ function fit() {
 
 window.addEventListener("load", async () => {
   document.querySelectorAll(".explorer").forEach(connect);
-  document.querySelectorAll("article img:not(.explorer img)").forEach(framePicture);
+  document.querySelectorAll("article img:not(.explorer img, .film img)").forEach(framePicture);
+  await Promise.all([...document.querySelectorAll(".film")].map(connectFilm));
   await window.MathJax?.startup?.promise;
   fit();
   window.addEventListener("resize", fit);

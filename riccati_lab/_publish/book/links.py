@@ -1,0 +1,68 @@
+"""Turn "(10)" and "chapter 8" into links, wherever the prose of the book has them."""
+
+import re
+from functools import cache
+from typing import Any
+
+from docutils import nodes
+
+from riccati_lab._publish import cells
+from riccati_lab._publish.catalogue import chapters
+
+_TAG = re.compile(r"\\tag\{(.*?)\}")
+_MENTION = re.compile(r"\((?P<equation>\w+′?)\)|\b[Cc]hapter (?P<chapter>\d+)\b")
+_NO_PROSE = nodes.reference, nodes.title, nodes.literal, nodes.math, nodes.FixedTextElement
+
+
+def add_links(app: Any, tree: Any, page: str) -> None:
+    """An equation that the page itself states is linked there, and any other in its chapter."""
+    equations = dict(_equations())
+    for formula in tree.findall(nodes.math_block):
+        for tag in _TAG.findall(formula.astext()):
+            formula.parent.insert(formula.parent.index(formula), nodes.target(ids=[_anchor(tag)]))
+            equations[tag] = page
+
+    def address(mention: re.Match[str]) -> str | None:
+        tag, number = mention["equation"], mention["chapter"]
+        if number and int(number) < len(chapters()):
+            return app.builder.get_relative_uri(page, f"notebooks/{chapters()[int(number)].stem}")
+        if tag in equations:
+            return f"{app.builder.get_relative_uri(page, equations[tag])}#{_anchor(tag)}"
+        return None
+
+    for text in list(tree.findall(nodes.Text)):
+        if not _is_prose(text):
+            continue
+        parts: list[Any] = []
+        done = 0
+        for mention in _MENTION.finditer(text):
+            if target := address(mention):
+                parts.append(nodes.Text(text[done : mention.start()]))
+                parts.append(nodes.reference("", mention[0], refuri=target, internal=True))
+                done = mention.end()
+        if parts:
+            text.parent.replace(text, [*parts, nodes.Text(text[done:])])
+
+
+@cache
+def _equations() -> dict[str, str]:
+    """For each number, the first chapter that states the equation."""
+    found: dict[str, str] = {}
+    for chapter in chapters():
+        for cell in cells.read(chapter)["cells"]:
+            for tag in _TAG.findall(cells.text(cell)):
+                found.setdefault(tag, f"notebooks/{chapter.stem}")
+    return found
+
+
+def _anchor(tag: str) -> str:
+    return "equation-" + tag.replace("′", "-prime")
+
+
+def _is_prose(node: Any) -> bool:
+    inside_paragraph = False
+    while node := node.parent:
+        if isinstance(node, _NO_PROSE):
+            return False
+        inside_paragraph |= isinstance(node, nodes.paragraph)
+    return inside_paragraph

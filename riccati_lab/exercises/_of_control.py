@@ -1,0 +1,251 @@
+"""Spoilers: the answers and the likely slips in chapters 6, 7 and 9 to 11."""
+
+import math
+from functools import cache, partial
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.optimize import brentq
+
+from riccati_core import solve_matrix
+from riccati_lab import problems
+from riccati_lab._control.filtering import kalman_bucy
+from riccati_lab._control.low_rank import low_rank_lqr
+from riccati_lab._control.lqr import finite_horizon_lqr
+from riccati_lab._control.system import System
+from riccati_lab._types import Array
+from riccati_lab.exercises._kinds import CODE, A, B, Exercise, K, Q, X
+
+SWING = problems.oscillator(alpha=1)
+
+
+def _last_state(Qf: float = 1000) -> Array:
+    control = finite_horizon_lqr(SWING, SWING.Q, 1, T=2, Qf=Qf * np.eye(2))
+    return control.simulate([1, 0], 2).y[0]
+
+
+def _stationary_gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    system = System(A, B, Q, R)
+    return system.gain(system.limit)
+
+
+def _rates(system: System) -> Array:
+    loop = system.A - system.problem.K @ system.limit
+    return np.asarray(-np.linalg.eigvals(loop), dtype=complex)
+
+
+def _gain_ratio(above: int, below: int, vehicle: int = 0) -> float:
+    """Of one vehicle's gains on two states."""
+    system = problems.vehicles(20)
+    gains = system.gain(system.limit)[vehicle]
+    return float(gains[above] / gains[below])
+
+
+def _stalling_grid(mu_dt: float = 1) -> int:
+    def mu(points: int) -> float:
+        problem = problems.wave(points, energy_coordinates=False).problem
+        return solve_matrix(problem, 0.01, steps=0).mu or 0
+
+    return next(points for points in range(2, 100) if 0.01 * mu(points) > mu_dt)
+
+
+def _filter_gain(A: Array, C: Array, W: Array, V: Array) -> Array:
+    return kalman_bucy(A, C, W, V, t=100).gain[0]
+
+
+def _gain_from_factor(Z: Array, B: Array, R: Array) -> Array:
+    return np.linalg.solve(R, B.T @ Z) @ Z.T
+
+
+@cache
+def _plate_eigenvalues() -> Array:
+    plate = problems.plate(30)
+    Z = low_rank_lqr((plate.A, plate.B), plate.C, plate.R, T=0.2, progress=False).factor(0)
+    return (Z**2).sum(axis=0)
+
+
+def _plate_rank(share: float = 1e-3) -> int:
+    values = _plate_eigenvalues()
+    return int(np.count_nonzero(values > share * values[0]))
+
+
+def _next_estimate(
+    y: Array, P: Array, Phi: Array, H: Array, C: Array, V: Array, reading: Array, slip: str = ""
+) -> Array:
+    predicted = Phi @ y
+    if slip != "old P":
+        P = Phi @ P @ Phi.T + (0 if slip == "no H" else H)
+    gain = P @ C.T @ np.linalg.inv(C @ P @ C.T + V)
+    return predicted + gain @ (reading - C @ (y if slip == "old y" else predicted))
+
+
+def _longest_hold(alpha: float = 1) -> float:
+    swing = problems.oscillator(alpha)
+    wide = np.block([[swing.A, swing.B], [np.zeros(3)]])
+    close_the_loop = np.vstack([np.eye(2), -swing.gain(swing.limit)])
+
+    def excess(dt: float) -> float:
+        return float(abs(np.linalg.eigvals(expm(wide * dt)[:2] @ close_the_loop)).max() - 1)
+
+    return float(brentq(excess, 0.01, 2))
+
+
+EXERCISES = {
+    # Chapter 6
+    "terminal weight": Exercise(
+        lambda: np.linalg.norm(_last_state()),
+        "Pass Qf to finite_horizon_lqr, simulate up to T, and take the norm of the last state.",
+        slips={
+            "That is where it ends with no terminal cost.": lambda: np.linalg.norm(_last_state(0)),
+            "That is the square of the norm.": lambda: np.linalg.norm(_last_state()) ** 2,
+            "The factor ½ stands outside Qf.": lambda: np.linalg.norm(_last_state(500)),
+        },
+    ),
+    "constant gain": Exercise(
+        lambda: SWING.limit,
+        "Qf is X(0). From which start does X never move?",
+        slips={
+            "With no terminal cost, the gain fades at the horizon.": lambda: np.zeros((2, 2)),
+            "At X = Q, the right side of (10) is not zero.": lambda: SWING.Q,
+            "The factor ½ stands outside Qf.": lambda: SWING.limit / 2,
+        },
+    ),
+    "stationary gain": Exercise(
+        _stationary_gain,
+        "Take X from exact_flow at a very long horizon, and then use (11) without its sign.",
+        trials=[(A, B, Q, K)],
+        slips={
+            "The gain L has no minus sign: u = −Ly.": lambda *data: -_stationary_gain(*data),
+            "The factor R⁻¹ is missing.": lambda A, B, Q, R: R @ _stationary_gain(A, B, Q, R),
+            "That is X∞. Go on to the gain.": lambda *data: System(*data).limit,
+        },
+        rtol=CODE,
+    ),
+    # Chapter 7
+    "slowest rate": Exercise(
+        lambda system: _rates(system).real.min(),
+        "Take the eigenvalues of A − KX∞, and find the real part that is nearest to zero.",
+        trials=[(problems.vehicles(3),), (problems.vehicles(12),)],
+        slips={
+            "Give the rate as a positive number.": lambda system: -_rates(system).real.min(),
+            "That is the fastest rate.": lambda system: _rates(system).real.max(),
+            "A − KX∞ is not symmetric, so use eigvals and not eigvalsh.": lambda system: (
+                -np.linalg.eigvalsh(system.A - system.problem.K @ system.limit).max()
+            ),
+        },
+        rtol=CODE,
+    ),
+    "far gain": Exercise(
+        partial(_gain_ratio, -2, 1),
+        "The leader's gains are row 0, and the gaps are the states 1, 3, 5, …",
+        slips={
+            "Divide the gain on the last gap by that on the first.": partial(_gain_ratio, 1, -2),
+            "The first and the last state are speeds, and not gaps.": partial(_gain_ratio, -1, 0),
+            "The last state is a speed. The last gap comes before it.": partial(_gain_ratio, -1, 1),
+        },
+    ),
+    "stalling grid": Exercise(
+        _stalling_grid,
+        "The clock is slow by the factor 1 + μΔt. Try 2, 3, 4, … points.",
+        slips={
+            "On that grid, μΔt is still below 1.": lambda: _stalling_grid() - 1,
+            "The factor is 1 + μΔt, and not μΔt.": lambda: _stalling_grid(mu_dt=2),
+            "That is the number of states, two for each point.": lambda: 2 * _stalling_grid(),
+        },
+    ),
+    # Chapter 9
+    "feedforward": Exercise(
+        lambda: 2 * math.tanh(1),
+        "Write the feedback for z, and then put in z = y − reference.",
+        slips={
+            "Mind the sign in u = −Ly + g.": lambda: -2 * math.tanh(1),
+            "That is the gain L(0). Go on to g.": lambda: math.tanh(1),
+            "That is g for an endless horizon, where L = 1.": lambda: 2.0,
+            "That is g at the horizon. At t = 0, all of T is still to go.": lambda: 0.0,
+        },
+    ),
+    "filter gain": Exercise(
+        _filter_gain,
+        "Compare your K with the equation for P, and your last line with the best gain.",
+        trials=[(A, B, Q, K)],
+        slips={
+            "The equation takes Aᵀ.": lambda A, *rest: _filter_gain(A.T, *rest),
+            "The gain lacks its factor V⁻¹.": lambda A, C, W, V: _filter_gain(A, C, W, V) @ V,
+            "That is the transpose of the gain.": lambda *data: _filter_gain(*data).T,
+            "That is P. Go on to the gain.": lambda A, C, W, V: kalman_bucy(A, C, W, V, 100).P[0],
+        },
+        rtol=CODE,
+    ),
+    "least price": Exercise(
+        lambda: (1 + math.pi**2 / 4) ** -0.5,
+        "Put the time of the escape equal to the horizon.",
+        slips={
+            "That is γ².": lambda: 1 / (1 + math.pi**2 / 4),
+            "That is κ. Go on to γ.": lambda: math.pi / 2,
+            "That γ serves for every horizon. A short one allows less.": lambda: 1.0,
+            "κ² is 1/γ² − 1. Have you dropped the 1?": lambda: 2 / math.pi,
+        },
+    ),
+    # Chapter 10
+    "factor size": Exercise(
+        lambda: 8 * 100_000 * 50 / 1e6,
+        "Z has n rows and r columns, and a megabyte is a million bytes.",
+        slips={
+            "That counts the numbers. Each takes 8 bytes.": lambda: 100_000 * 50 / 1e6,
+            "That is in bytes.": lambda: 8 * 100_000 * 50,
+            "Here a megabyte is 10⁶ bytes, and not 2²⁰.": lambda: 8 * 100_000 * 50 / 2**20,
+            "That is the size of X.": lambda: 8 * 100_000**2 / 1e6,
+        },
+    ),
+    "gain from factor": Exercise(
+        _gain_from_factor,
+        "X is Z times its transpose. Multiply from the left, so that each product stays thin.",
+        trials=[(np.tile(X, (3, 1)), np.tile(B, (3, 1)), K)],
+        slips={
+            "The factor R⁻¹ is missing.": lambda Z, B, R: B.T @ Z @ Z.T,
+            "The gain holds the inverse of R.": lambda Z, B, R: R @ B.T @ Z @ Z.T,
+            "1 / R inverts each entry. Use np.linalg.solve.": lambda Z, B, R: 1 / R @ B.T @ Z @ Z.T,
+            "The gain L has no minus sign: u = −Ly.": lambda *data: -_gain_from_factor(*data),
+        },
+        rtol=CODE,
+    ),
+    "plate rank": Exercise(
+        _plate_rank,
+        "Square the entries of the factor, and add them up along each column.",
+        slips={
+            "Square the lengths of the columns before you compare them.": lambda: _plate_rank(1e-6),
+            "That counts all the columns.": lambda: len(_plate_eigenvalues()),
+            "The largest eigenvalue counts too.": lambda: _plate_rank() - 1,
+        },
+    ),
+    # Chapter 11
+    "one reading": Exercise(
+        lambda: 2 + 4 / (4 + 1) * (7 - 2),
+        "The estimate moves by the gain times the surprise, and the gain is P/(P + V).",
+        slips={
+            "P and V are variances, so square the deviations.": lambda: 2 + 2 / (2 + 1) * (7 - 2),
+            "The plain mean ignores that the ruler is more precise.": lambda: (2 + 7) / 2,
+            "The weights have changed places.": lambda: 2 + 1 / (4 + 1) * (7 - 2),
+        },
+    ),
+    "filter step": Exercise(
+        _next_estimate,
+        "Move y and P across the gap. Then find S and the gain, and add gain @ surprise.",
+        trials=[(np.array([1.0, -2]), X, A, Q, B, K, np.array([0.5, 3]))],
+        slips={
+            "The noise in the gap adds H to P.": partial(_next_estimate, slip="no H"),
+            "The gain needs the P after the gap.": partial(_next_estimate, slip="old P"),
+            "The surprise needs the y after the gap.": partial(_next_estimate, slip="old y"),
+        },
+        rtol=CODE,
+    ),
+    "longest hold": Exercise(
+        _longest_hold,
+        "Find the first hold at which the growth exceeds 1, on a grid with the spacing 0.001.",
+        slips={
+            "That is the border for α = 0.1.": lambda: _longest_hold(0.1),
+            "That is only the rule of thumb.": lambda: 2 / SWING.gain(SWING.limit)[0, 1],
+            "That is half a period. The loop fails sooner.": lambda: math.pi,
+        },
+    ),
+}

@@ -1,0 +1,54 @@
+"""The page Notation and the bibliography, against what the chapters really use."""
+
+import re
+from collections import Counter
+
+import nbformat
+import pytest
+from oracles import CHAPTERS, ROOT
+
+GREEK = "alpha gamma Gamma delta eta theta kappa lambda mu rho sigma tau varphi Phi omega Omega"
+NO_SYMBOLS = (
+    r"\\(text|tag|begin|end|operatorname)\{.*?\}"
+    r"|e\^|\bO\(|\bd(?=[stxJ]\b|\\alpha)"  # the exponential, Landau's O, and differentials
+)
+
+
+def prose(path):
+    return "\n".join(c.source for c in nbformat.read(path, 4).cells if c.cell_type == "markdown")
+
+
+def letters(text):
+    formulas = " ".join(re.findall(r"(?s)\$\$?(.+?)\$\$?", text))
+    found = re.findall(r"\\([A-Za-z]+)|([A-Za-z])", re.sub(NO_SYMBOLS, " ", formulas))
+    return {letter or name for name, letter in found if letter or name in GREEK.split()}
+
+
+def listed(number):
+    """The symbols that the page gives to a chapter, once for each meaning."""
+    page = (ROOT / "docs" / "notation.md").read_text("utf-8")
+    for row in re.findall(r"(?m)^\| (\$.*) \|$", page):
+        symbols, _, *chapters = row.split(" | ")
+        if not chapters or str(number) in chapters[0].split(", "):
+            yield from symbols.split(", ")
+
+
+@pytest.mark.parametrize("number", range(len(CHAPTERS)))
+def test_every_symbol_is_listed_with_one_meaning(number):
+    symbols = Counter(listed(number))
+    assert letters(prose(CHAPTERS[number])) - letters(" ".join(symbols)) == set()
+    assert max(symbols.values()) == 1
+
+
+def test_the_search_for_symbols_finds_them():
+    assert letters(r"$e^{As} \text{ref}$ and $$\int \Gamma\, dt$$") == {"A", "s", "Gamma", "t"}
+
+
+def test_every_citation_has_its_entry_and_every_equation_its_formula():
+    entries = re.findall(r"\*\*(.*?)\.\*\*", (ROOT / "docs" / "bibliography.md").read_text("utf-8"))
+    text = "\n".join(map(prose, CHAPTERS))
+    cited = set(re.findall(r"\[([^][]*)\]\(\.\./docs/bibliography\.md\)", text))
+    assert cited and cited <= set(entries)
+
+    words = re.sub(r"(?s)```.*?```|`.*?`|\$\$?.+?\$\$?", "", text)
+    assert set(re.findall(r"\((\d\d?′?|P)\)", words)) <= set(re.findall(r"\\tag\{(.*?)\}", text))
