@@ -115,9 +115,11 @@ EXERCISES = {
         "Take X from exact_flow at a very long horizon, and then use (11) without its sign.",
         trials=[(A, B, Q, K)],
         slips={
-            "The gain L has no minus sign: u = −Ly.": lambda *data: -_stationary_gain(*data),
+            "The gain L has no minus sign: u = −Ly.": lambda A, B, Q, R: (
+                -_stationary_gain(A, B, Q, R)
+            ),
             "The factor R⁻¹ is missing.": lambda A, B, Q, R: R @ _stationary_gain(A, B, Q, R),
-            "That is X∞. Go on to the gain.": lambda *data: System(*data).limit,
+            "That is X∞. Go on to the gain.": lambda A, B, Q, R: System(A, B, Q, R).limit,
         },
         rtol=CODE,
     ),
@@ -169,9 +171,9 @@ EXERCISES = {
         "Compare your K with the equation for P, and your last line with the best gain.",
         trials=[(A, B, Q, K)],
         slips={
-            "The equation takes Aᵀ.": lambda A, *rest: _filter_gain(A.T, *rest),
+            "The equation takes Aᵀ.": lambda A, C, W, V: _filter_gain(A.T, C, W, V),
             "The gain lacks its factor V⁻¹.": lambda A, C, W, V: _filter_gain(A, C, W, V) @ V,
-            "That is the transpose of the gain.": lambda *data: _filter_gain(*data).T,
+            "That is the transpose of the gain.": lambda A, C, W, V: _filter_gain(A, C, W, V).T,
             "That is P. Go on to the gain.": lambda A, C, W, V: kalman_bucy(A, C, W, V, 100).P[0],
         },
         rtol=CODE,
@@ -205,7 +207,7 @@ EXERCISES = {
             "The factor R⁻¹ is missing.": lambda Z, B, R: B.T @ Z @ Z.T,
             "The gain holds the inverse of R.": lambda Z, B, R: R @ B.T @ Z @ Z.T,
             "1 / R inverts each entry. Use np.linalg.solve.": lambda Z, B, R: 1 / R @ B.T @ Z @ Z.T,
-            "The gain L has no minus sign: u = −Ly.": lambda *data: -_gain_from_factor(*data),
+            "The gain L has no minus sign: u = −Ly.": lambda Z, B, R: -_gain_from_factor(Z, B, R),
         },
         rtol=CODE,
     ),

@@ -101,9 +101,9 @@ EXERCISES = {
         "Compare each of the four terms with (10).",
         trials=[(A, K, Q, X)],
         slips={
-            "A and its transpose have changed places.": lambda A, *rest: slope(A.T, *rest),
+            "A and its transpose have changed places.": lambda A, K, Q, X: slope(A.T, K, Q, X),
             "The matrix product is @, not *.": lambda A, K, Q, X: X * A + A.T * X - X * K * X + Q,
-            "The term XKX has a minus sign.": lambda A, K, *rest: slope(A, -K, *rest),
+            "The term XKX has a minus sign.": lambda A, K, Q, X: slope(A, -K, Q, X),
             "The A on the left of X is transposed.": lambda A, K, Q, X: (
                 X @ A + A @ X - X @ K @ X + Q
             ),

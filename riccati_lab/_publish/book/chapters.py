@@ -79,7 +79,8 @@ def _describe_pictures(cell: Cell, stem: Path, address: str) -> None:
 def _fold(cell: Cell, content: str) -> None:
     """This tag and these prompts are myst-nb's."""
     prompts = {"code_prompt_show": f"Show {content}", "code_prompt_hide": f"Hide {content}"}
-    cell["metadata"] = {"tags": ["hide-input"], "mystnb": prompts}
+    tags = [*cell["metadata"].get("tags", ()), "hide-input"]
+    cell["metadata"] = {"tags": tags, "mystnb": prompts}
 
 
 def _as_output(markup: str) -> Cell:

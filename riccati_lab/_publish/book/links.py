@@ -17,7 +17,7 @@ _NO_PROSE = nodes.reference, nodes.title, nodes.literal, nodes.math, nodes.Fixed
 def add_links(app: Any, tree: Any, page: str) -> None:
     """An equation that the page itself states is linked there, and any other in its chapter."""
     equations = dict(_equations())
-    for formula in tree.findall(nodes.math_block):
+    for formula in list(tree.findall(nodes.math_block)):
         for tag in _TAG.findall(formula.astext()):
             formula.parent.insert(formula.parent.index(formula), nodes.target(ids=[_anchor(tag)]))
             equations[tag] = page
