@@ -38,6 +38,12 @@ def refuse_unknown() -> None:
         announce([message])  # from Python, the paths are out of sight, and may well use the name
 
 
+def as_typed(name: str) -> str | None:
+    """The text after `-p name` on papermill's command line, before it was read as a number."""
+    found = re.findall(rf" (?:-p|--parameters) {name} ([-+\d._eE]+)(?= |$)", _papermill_command())
+    return found[-1] if found else None
+
+
 def announce(lines: Iterable[str]) -> None:
     """Print where the user looks. The `papermill` command shows no cell's output.
 

@@ -16,7 +16,7 @@ from riccati_lab._control.files.load import (
     times_identity,
 )
 from riccati_lab._control.system import SparsePlant, System
-from riccati_lab._papermill import announce, refuse_unknown
+from riccati_lab._papermill import announce, as_typed, refuse_unknown
 from riccati_lab._types import Array
 
 __all__ = [
@@ -90,13 +90,23 @@ def path(name: str, value: Any) -> Path | None:
     """A path, or None for None or an empty text."""
     if value is None or (isinstance(value, str) and not value):
         return None
+    if isinstance(value, int | float):  # papermill has read 007 or 0.10 as a number
+        value = as_typed(name) or value
     if isinstance(value, bool) or not isinstance(value, str | int | os.PathLike):
-        raise TypeError(f"{name} must be a path, got {value!r}")
+        raise TypeError(f"{name} must be a path, got {value!r}; with papermill, pass it by -r")
     return Path(str(value)).expanduser()
 
 
 def system(
-    system_file: Any, A: Any, B: Any, Q: Any, R: Any, default: System, *, E: Any = None
+    system_file: Any,
+    A: Any,
+    B: Any,
+    Q: Any,
+    R: Any,
+    default: System,
+    *,
+    E: Any = None,
+    Ts: Any = None,
 ) -> System:
     """The reader's system: the matrices that are not None, and the others from `system_file`.
 
@@ -106,7 +116,7 @@ def system(
     file = path("system_file", system_file)
     given = _matrices(file, A=A, B=B, Q=Q, R=R, E=E)
     if file:
-        found, notes = system_with_notes(file, given)
+        found, notes = system_with_notes(file, given | _matrices(None, Ts=Ts))
         announce(f"{file.name}: {note}." for note in notes)
         return found
     if A is not None and B is None:
@@ -115,24 +125,30 @@ def system(
     return explicit_system(**parts | given)
 
 
-def sparse_plant(system_file: Any, R: Any, default: SparsePlant, *, E: Any = None) -> SparsePlant:
+def sparse_plant(
+    system_file: Any, R: Any, default: SparsePlant, *, E: Any = None, A: Any = None, Ts: Any = None
+) -> SparsePlant:
     """A, B, C, R and E for `low_rank_lqr`: those of `system_file`, or else the `default`."""
     file = path("system_file", system_file)
-    given = _matrices(file, R=R, E=E)
+    given = _matrices(file, A=A, R=R, E=E)
     if not file:
         return default._replace(**given)
-    found, notes = sparse_plant_with_notes(file, given)
+    found, notes = sparse_plant_with_notes(file, given | _matrices(None, Ts=Ts))
     announce(f"{file.name}: {note}." for note in notes)
     return found
 
 
 def _matrices(file: Path | None, **named: Any) -> dict[str, Any]:
-    """Those that are not None. With a file, a word such as M names one of its entries."""
+    """Those that are not None. With a file, a word such as M or sys.A names one of its entries."""
     return {
-        name: value if file and str(value).isidentifier() else matrix(name, value)
+        name: value if file and _is_name(value) else matrix(name, value)
         for name, value in named.items()
         if value is not None
     }
+
+
+def _is_name(value: Any) -> bool:
+    return isinstance(value, str) and all(word.isidentifier() for word in value.split("."))
 
 
 def _from_text(name: str, value: Any) -> Any:

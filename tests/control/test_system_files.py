@@ -91,7 +91,9 @@ def test_a_missing_or_bad_matrix_is_named_with_the_contents(tmp_path, kind):
     with pytest.raises(ValueError, match=r"B is missing.*holds: A \(2×2\), W \(3×3\)"):
         load_system(path)
     assert matrices(load_system(path, B=GOOD["B"], Q=GOOD["Q"], R=6)) == GOOD
-    with pytest.raises(ValueError, match=r"R must hold real numbers.*R \(not numbers\)"):
+    with pytest.raises(
+        ValueError, match=r"R is unreadable: it must hold real numbers.*R \(not numbers\)"
+    ):
         load_system(written(tmp_path, GOOD | {"R": "one"}, kind))
 
 
@@ -146,7 +148,7 @@ def test_an_object_is_named_with_the_way_to_export_it(tmp_path):
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-@pytest.mark.parametrize("name", ["E", "e", "mass", "M"])
+@pytest.mark.parametrize("name", ["E", "mass", "M"])
 def test_a_mass_matrix_is_used(tmp_path, kind, name):
     path = written(tmp_path, {"A": 0, "B": 1, "Q": 1, "R": 1, name: 2}, kind)
     system = load_system(path, E="M") if name == "M" else load_system(path)

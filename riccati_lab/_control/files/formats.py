@@ -1,105 +1,109 @@
 """What a file holds, by name. Its first bytes tell the format, whatever its suffix says."""
 
-import inspect
+import codecs
 import os
+import zipfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from riccati_lab._control.files.entries import Entries, Unreadable, an_object
+from riccati_lab._control.files import matlab
+from riccati_lab._control.files.entries import NOT_NUMBERS, Entries, Entry, unreadable
 from riccati_lab._control.files.octave import read_octave
 
 _HDF5 = b"\x89HDF"
-_MATLAB_HEADER = 512  # bytes before the HDF5 data of a v7.3 file
-_NUMERIC = {"double", "single", "logical"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
+_BEFORE_HDF5 = 512  # bytes of header in a v7.3 file
+_LOOK = 4096  # bytes that decide on the format
+_PICKLED = "it is a pickled object; save a dense array, or use a .mat file"
 
 
 def read_entries(path: str | os.PathLike[str]) -> Entries:
-    """Arrays, sparse matrices, structs as dicts, and an `Unreadable` for anything else."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name, got {path!r}")
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"there is no file {path} (the working folder is {Path.cwd()})")
     with file.open("rb") as stream:
-        start = stream.read(_MATLAB_HEADER + len(_HDF5))
+        start = stream.read(_LOOK)
 
-    if start.startswith((b"Octave-1-", _HDF5)):
-        raise ValueError(f"{file.name} is not in a readable format: save it again with '-v7'")
-    reader = _mat
-    if start.startswith(b"PK"):
-        reader = _npz
-    elif start.startswith(b"MATLAB 7.3") or start.endswith(_HDF5):
-        reader = _mat_73
-    elif start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith((b"#", b"%")):
-        reader = read_octave
     try:
-        return reader(file)
+        reader = _reader(start, file)
+        if callable(reader):
+            return reader(file)
     except Exception as error:  # a damaged file makes the readers raise almost anything
         raise ValueError(f"{file.name} cannot be read as a .npz or .mat file: {error}") from None
+    raise ValueError(f"{file.name} cannot be read as a system: it is {reader}")
 
 
-def _npz(file: Path) -> Entries:
-    entries: Entries = {}
-    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-        for name in archive.files:
-            try:
-                entries[name] = archive[name]
-            except Exception as error:
-                pickled = "it is a pickled object; save a dense array, or use a .mat file"
-                entries[name] = Unreadable(pickled if "pickle" in str(error) else str(error))
+def _reader(start: bytes, file: Path) -> Callable[[Path], Entries] | str:
+    """The function that reads this file. Or what the file is, and what to do about it."""
+
+    def other(kind: str, line: str) -> str:
+        call = line.format(repr(str(file)))
+        return f"{kind}. Read it with {call}, and pass the matrices to System(A, B, Q, R)"
+
+    if start.startswith(b"PK"):
+        with zipfile.ZipFile(file) as archive:
+            names = set(archive.namelist())
+        if {"format.npy", "shape.npy", "data.npy"} <= names:
+            return other("one sparse matrix of SciPy's", "scipy.sparse.load_npz({})")
+        if "[Content_Types].xml" in names:
+            return other("a spreadsheet", "pandas.read_excel({}, header=None).to_numpy()")
+        return _read_npz
+    if start.startswith(b"MATLAB 7.3") or start[_BEFORE_HDF5:].startswith(_HDF5):
+        return matlab.read_version_7_3
+    if start.startswith((b"Octave-1-", _HDF5, b"\x1f\x8b")):
+        return "HDF5, gzip or Octave's binary format; in Octave, save it again with '-v7'"
+    if start.startswith(b"\x93NUMPY"):
+        return other("one NumPy array", "numpy.load({})")
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        recode = f"p = pathlib.Path({str(file)!r}); p.write_text(p.read_text('utf-16'), 'utf-8')"
+        return f"text in UTF-16. Convert it with {recode}"
+    if b"\0" in start:
+        is_version_5 = start[: matlab.HEADER].endswith((b"IM", b"MI")) and all(start[:4])
+        return matlab.read_version_5 if is_version_5 else matlab.read_version_4
+
+    text = start.removeprefix(codecs.BOM_UTF8).strip()
+    if not text:
+        return "empty"
+    if text.startswith(b"%%MatrixMarket"):
+        return other("one matrix in Matrix Market's format", "scipy.io.mmread({})")
+    if text.startswith((b"{", b"[")):
+        return other("JSON", "json.load(open({}))")
+    if text.startswith((b"#", b"%")) and (b" name: " in text or len(start) == _LOOK):
+        return read_octave
+    if b"=" in text:
+        return "a script, or other text; run it in MATLAB or Octave, and save('plant.mat', '-v7')"
+    for mark in (";", ","):
+        if mark.encode() in text:
+            return other("CSV", f"numpy.loadtxt({{}}, delimiter='{mark}')")
+    return other("plain text with no variable names, as from save -ascii", "numpy.loadtxt({})")
+
+
+def _read_npz(file: Path) -> Entries:
+    def read(name: str) -> Any:
+        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+            return archive[name]
+
+    def entry(member: Any, name: str) -> Entry:
+        try:
+            old = np.lib.format.read_magic(member) == (1, 0)
+            header = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
+            shape, _, dtype = header(member)
+        except Exception as error:  # it is damaged, or no array; the others may be enough
+            return unreadable(str(error))
+        if dtype.hasobject:
+            return unreadable(_PICKLED)
+        return Entry("dense", partial(read, name), shape) if dtype.kind in "biufc" else NOT_NUMBERS
+
+    entries = {}
+    with zipfile.ZipFile(file) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                entries[name.removesuffix(".npy")] = entry(member, name)
     return entries
-
-
-def _mat(file: Path) -> Entries:
-    from scipy.io import loadmat, matlab  # slow to import, and rarely needed
-
-    def entry(value: Any) -> Any:
-        if isinstance(value, matlab.MatlabOpaque | matlab.MatlabObject):
-            return an_object()
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            return {name: entry(value[name].item()) for name in value.dtype.names}
-        return value
-
-    # SciPy 1.15 added this option, and 1.18 warns if it is not given.
-    options = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
-    with file.open("rb") as stream:
-        found = loadmat(stream, **options)
-    return {name: entry(value) for name, value in found.items() if not name.startswith("__")}
-
-
-def _mat_73(file: Path) -> Entries:
-    import h5py  # slow to import, and rarely needed
-
-    def fields(group: Any) -> Entries:
-        return {name: entry(group[name]) for name in group if not name.startswith("#")}
-
-    def entry(node: Any) -> Any:
-        kind = bytes(node.attrs.get("MATLAB_class", b"double")).decode()
-        if "MATLAB_object_decode" in node.attrs:
-            return an_object()
-        if kind == "struct" and isinstance(node, h5py.Group):
-            return fields(node)
-        if kind not in _NUMERIC:
-            return Unreadable(f"it is a MATLAB {kind}")
-        if "MATLAB_sparse" in node.attrs:
-            starts = node["jc"][()].astype(np.int64)
-            shape = int(node.attrs["MATLAB_sparse"]), len(starts) - 1
-            if "data" not in node:  # a matrix of zeros has none
-                return sparse.csc_array(shape)
-            rows = node["ir"][()].astype(np.int64)
-            return sparse.csc_array((numbers(node["data"]), rows, starts), shape=shape)
-        if node.attrs.get("MATLAB_empty"):
-            return np.empty((0, 0))
-        return numbers(node).T  # MATLAB stores columns, where HDF5 expects rows
-
-    def numbers(dataset: Any) -> Any:
-        values = np.asarray(dataset[()])
-        return values["real"] + 1j * values["imag"] if values.dtype.names else values
-
-    with h5py.File(file, "r") as root:
-        return fields(root)

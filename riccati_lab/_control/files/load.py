@@ -13,12 +13,14 @@ from riccati_core import RiccatiWarning
 from riccati_lab import _core as core
 from riccati_lab._control.arguments import mass_solver, shaped
 from riccati_lab._control.files.choose import Choice
-from riccati_lab._control.files.entries import describe
+from riccati_lab._control.files.entries import Entries
 from riccati_lab._control.files.formats import read_entries
+from riccati_lab._control.files.places import flattened, plants
 from riccati_lab._control.system import SparsePlant, System
 from riccati_lab._types import Array
 
 _PARTS = ("A", "B", "C", "E", "Q", "R", "Ts")
+_MOST_LISTED = 40  # entries in a message; a workspace can hold thousands
 
 
 def load_system(path: str | os.PathLike[str], **given: Any) -> System:
@@ -31,10 +33,10 @@ def load_system(path: str | os.PathLike[str], **given: Any) -> System:
     ----------
     path : str or path
         A `.npz` file, a `.mat` file of any version, or Octave's text. Entries may be sparse or
-        integer, named in lower case, or the fields of one struct.
+        integer, named in lower case, or the fields of a struct. Only those in use are read.
     **given
         Any of A, B, C, E, Q and R, in place of the file's: a matrix, or the name of an entry, as
-        in `E="M"`. `Ts=0` declares the plant continuous, whatever the file says.
+        in `E="M"`. `A="sys.A"` chooses among several plants. `Ts=0` declares the plant continuous.
 
     Warns
     -----
@@ -57,11 +59,10 @@ def load_system(path: str | os.PathLike[str], **given: Any) -> System:
 def system_with_notes(
     path: str | os.PathLike[str], given: dict[str, Any]
 ) -> tuple[System, list[str]]:
-    with choosing(path, given) as choice:
-        Q = choice.optional("Q", (choice.n, choice.n))
-        C = choice.optional("C", (None, choice.n))
+    with choosing(path, given, dense=True) as choice:
+        Q = choice.optional("Q", choice.n, choice.n)
+        C = choice.optional("C", None, choice.n) if Q is None else None
         R = control_weight(choice)
-        core.check_states("A", choice.n)
         if Q is None and C is not None:
             outputs = shaped("C", C, None, choice.n, like="A")
             Q = outputs.T @ outputs
@@ -76,8 +77,8 @@ def sparse_plant_with_notes(
     path: str | os.PathLike[str], given: dict[str, Any]
 ) -> tuple[SparsePlant, list[str]]:
     """The same for `low_rank_lqr`, with nothing made dense."""
-    with choosing(path, given) as choice:
-        C = choice.optional("C", (None, choice.n))
+    with choosing(path, given, dense=False) as choice:
+        C = choice.optional("C", None, choice.n)
         if C is None:
             raise ValueError("C is missing: a solution of low rank needs Q = CᵀC, with few rows")
         found = SparsePlant(choice.A, choice.B, C, control_weight(choice), choice.E)
@@ -85,24 +86,35 @@ def sparse_plant_with_notes(
 
 
 @contextmanager
-def choosing(path: str | os.PathLike[str], given: dict[str, Any]) -> Iterator[Choice]:
+def choosing(path: str | os.PathLike[str], given: dict[str, Any], dense: bool) -> Iterator[Choice]:
     """The parts of the file. An error on the way gets the file's name and its contents."""
     unknown = sorted(set(given) - set(_PARTS))
     if unknown:
         raise TypeError(f"load_system takes {', '.join(_PARTS)}, not {', '.join(unknown)}")
-    entries = read_entries(path)
+    top = entries = read_entries(path)
     try:
-        choice = Choice(entries, given)
-        entries = choice.entries
-        yield choice
+        entries = _opened(top, given)
+        yield Choice(entries, given, dense)
     except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"{Path(path).name}: {error}. The file holds: {describe(entries)}"
-        ) from None
+        held = [f"{name} ({entry})" for name, entry in entries.items()] or ["nothing"]
+        listed = ", ".join(held[:_MOST_LISTED]) + ", …" * (len(held) > _MOST_LISTED)
+        raise ValueError(f"{Path(path).name}: {error}. The file holds: {listed}") from None
+
+
+def _opened(top: Entries, given: dict[str, Any]) -> Entries:
+    """Large structs stay shut, unless the plant is nowhere else, or the caller names a field."""
+    try:
+        entries = flattened(top)
+        named = (value for value in given.values() if isinstance(value, str))
+        if any(plant.has_B for plant in plants(entries)) and all(x in entries for x in named):
+            return entries
+        return flattened(top, open_all=True)
+    except Exception as error:  # a damaged file makes the readers raise almost anything
+        raise ValueError(f"a struct cannot be read: {error}") from None
 
 
 def control_weight(choice: Choice) -> Any:
-    R = choice.optional("R", (choice.m, choice.m))
+    R = choice.optional("R", choice.m, choice.m)
     if R is None:
         choice.notes.append("R is not given, so R = I is assumed")
         return 1
