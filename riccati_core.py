@@ -383,6 +383,7 @@ def _semidefinite(name: str, value: Any, n: int) -> _Array:
 def _definite(name: str, value: Any, n: int, like: str) -> _Array:
     """Here a single number stands for that multiple of I."""
     given = _real(name, value)
+    _check_states(f"{name}, to match {like},", n)
     matrix = _symmetric(name, given.item() * np.eye(n) if given.size == 1 else value, n, like)
     lowest = np.linalg.eigvalsh(matrix)[0]
     if lowest < -_rounding(value, matrix):

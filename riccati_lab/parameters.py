@@ -51,10 +51,12 @@ def non_negative(name: str, value: Any) -> float:
     return core.non_negative(name, _from_text(name, value))
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
-    """A whole number that is `least` or more."""
+def count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """A whole number from `least` to `most`."""
     if (whole := core.count(name, _from_text(name, value), core.number)) < least:
         raise ValueError(f"{name} must be at least {least}, got {value}")
+    if most is not None and whole > most:
+        raise ValueError(f"{name} must be at most {most}, got {value}")
     return whole
 
 

@@ -1,5 +1,7 @@
 """The systems of the course: the paper's two, two counterexamples, and four larger models."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,8 @@ __all__ = [
     "wave",
     "wave_energy_map",
 ]
+
+_MOST_POINTS = 2000  # along a side of the plate; solving its four million states takes some 30 GB
 
 
 def square_root() -> System:
@@ -72,6 +76,7 @@ def vehicles(count: int = 5) -> System:
     Example 4 of Laub (1979), and Example 3.1 of the benchmark collection CAREX.
     """
     n = 2 * core.count("count", count, core.positive) - 1
+    core.check_states(f"with count = {count}, the state", n)
     is_gap = np.arange(n) % 2 == 1
     A = np.where(is_gap[:, None], np.eye(n, k=-1) - np.eye(n, k=1), -np.eye(n))
     return System(A, np.eye(n)[:, ::2], np.diag(10.0 * is_gap), 1)
@@ -83,7 +88,7 @@ def wave(points: int = 50, *, energy_coordinates: bool = True) -> System:
     The running cost is the energy plus ½∫u² dx. The state is (displacement, velocity) at the
     interior points, or its image under `wave_energy_map`, in which A is skew and Q = I.
     """
-    L, B, h = _rod(points)
+    L, B, h = _rod(points, states_per_point=2)
     zero, I, B = np.zeros_like(L), np.eye(len(L)), np.vstack([np.zeros_like(B), B])
     if energy_coordinates:
         root = np.linalg.cholesky(L).T
@@ -93,7 +98,7 @@ def wave(points: int = 50, *, energy_coordinates: bool = True) -> System:
 
 def wave_energy_map(points: int = 50) -> Array:
     """The matrix that takes (displacement, velocity) to a state y whose energy is ½|y|²."""
-    L, _, h = _rod(points)
+    L, _, h = _rod(points, states_per_point=2)
     zero = np.zeros_like(L)
     return h**0.5 * np.block([[np.linalg.cholesky(L).T, zero], [zero, np.eye(len(L))]])
 
@@ -111,8 +116,8 @@ def plate(points: int = 60) -> SparsePlant:
     mean temperature of the one around (0.5, 0.7). R = 10⁻⁸·I, since the heaters are small and far.
     """
     side = core.count("points", points)
-    if side < 5:
-        raise ValueError(f"points must be at least 5, got {points}")
+    if not 5 <= side <= _MOST_POINTS:
+        raise ValueError(f"points must be at least 5 and at most {_MOST_POINTS}, got {points}")
     x = np.arange(1, side + 1) / (side + 1)
     line = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(side, side))
     A = (side + 1) ** 2 * sparse.kronsum(line, line, format="csr")
@@ -125,10 +130,11 @@ def plate(points: int = 60) -> SparsePlant:
     return SparsePlant(A, B, sensor[None] / sensor.sum(), 1e-8 * np.eye(2), None)
 
 
-def _rod(points: int) -> tuple[Array, Array, float]:
+def _rod(points: int, states_per_point: int = 1) -> tuple[Array, Array, float]:
     """−d²/dx² by finite differences, the columns that the control acts on, and the spacing."""
     if (n := core.count("points", points)) < 2:
         raise ValueError(f"points must be at least 2, got {points}")
+    core.check_states(f"with points = {points}, the state", states_per_point * n)
     x = np.arange(1, n + 1) / (n + 1)
     L = (n + 1) ** 2 * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
     return L, np.eye(n)[:, (x > 0.1) & (x < 0.4)], 1 / (n + 1)

@@ -1,5 +1,7 @@
 """Measurements on the schemes: where they stay positive, what they cost, when they diverge."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -44,6 +46,7 @@ METHODS = ("homographic", "euler", "rk4")
 #: Work in n×n matrix products of 2n³ flops. The slope takes two. The scheme takes one for S_j,
 #: and about 17 for Bartels and Stewart's method, most of them in the Schur form.
 PRODUCTS_PER_STEP = {"homographic": 18, "euler": 2, "rk4": 8}
+_MOST_RUNS = 1_000_000  # each is a problem of its own, with about a kilobyte of objects
 
 
 @contextmanager
@@ -133,12 +136,20 @@ def behaviour_map(
     sizes = core.real("dts", dts).ravel()
     core.positive("dts", sizes.min())
     tolerance = core.non_negative("tolerance", tolerance)
+    numbers = problems[0].n ** 2 * (core.count("steps", steps) + 1) if len(problems) else 0
+    _check_runs(len(problems) * len(sizes), numbers, "take fewer problems, dts or steps")
     runs = list(problems) * len(sizes)
     X = _run_all(method, runs, np.repeat(sizes, len(problems)), steps, mu)
 
     positive = matrices.is_positive(X).all(axis=1)
     monotone = ~_decreases(X, tolerance).any(axis=1)
     return Behaviour(positive.reshape(len(sizes), -1), monotone.reshape(len(sizes), -1))
+
+
+def _check_runs(runs: int, numbers_in_each: int, advice: str) -> None:
+    if runs > _MOST_RUNS:
+        raise ValueError(f"a study stops at {_MOST_RUNS} runs, and this has {runs}; {advice}")
+    core.check_size(runs * numbers_in_each, advice)
 
 
 def _run_all(
@@ -208,6 +219,7 @@ def survey(n: int, runs: int, seed: int = 0, steps: int = 40) -> Survey:
     in [10⁻³, 10³]. Δt is log-uniform in [10⁻², 10²], and μ = max(0, bound of (22)) + 0.1.
     """
     n, runs = core.count("n", n, core.positive), core.count("runs", runs, core.positive)
+    _check_runs(runs, n * n * (core.count("steps", steps) + 1), "lower runs, n or steps")
     rng = np.random.default_rng(core.count("seed", seed))
     A, spectra = rng.normal(size=(runs, n, n)), 10 ** rng.uniform(-3, 3, (2, runs, n))
     U = np.linalg.qr(rng.normal(size=(2, runs, n, n)))[0]

@@ -1,5 +1,7 @@
 """Sliders for the notebooks. Each function returns an `Explorer` to display."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from typing import Any
 
 import ipywidgets

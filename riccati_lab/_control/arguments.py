@@ -37,6 +37,8 @@ def matrices_of(system: Any, E: Any = None) -> tuple[Any, Any, Any]:
                 "it with scipy.signal.tf2ss, or write A as a matrix if it is the pair (A, B)"
             )
         return A, B, E
+    if isinstance(system, np.ndarray):
+        raise TypeError("system must be a pair, but is one array; write brackets: ((A, B), Q, …)")
     if not (hasattr(system, "A") and hasattr(system, "B")):
         raise TypeError(
             f"system must be a pair (A, B) or a state-space object, got {type(system).__name__}; "

@@ -1,5 +1,7 @@
 """`discrete_lqr`: linear-quadratic control in steps."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -135,6 +137,7 @@ def discrete_lqr(
     n = A.shape[-1] if A.ndim > 1 else 1
     m = _controls(B, n, steps)
     core.check_states("A", n)
+    core.check_states("R, to match B,", m)
     core.check_size(steps * (n + m) ** 2, "take fewer steps")
 
     def read(name: str, value: Any, *shape: int) -> Array:

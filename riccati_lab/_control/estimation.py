@@ -1,5 +1,7 @@
 """`kalman_filter`: the state of a continuous model, from readings at any times."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -11,7 +13,7 @@ from riccati_lab import _core as core
 from riccati_lab._control.arguments import refuse_system, vector
 from riccati_lab._control.passes import Path, Record, filtered, smoothed
 from riccati_lab._control.record import readings_at, times_and_gaps, with_holes
-from riccati_lab._control.stacks import checked, numbers, one_or_each, weights
+from riccati_lab._control.stacks import checked, numbers, one_or_each, refuse_lone_number, weights
 from riccati_lab._progress import Report, progress_bar
 from riccati_lab._solvers.arguments import RTOL
 from riccati_lab._solvers.matrices import chunks
@@ -75,6 +77,7 @@ def kalman_filter(
     Parameters
     ----------
     A : (n, n)
+        Of the *continuous* model. The matrix that takes one reading's state to the next is exp(Ah).
     C : (outputs, n), or one for each reading
     W : (n, n)
         The *intensity* of the white noise w, semidefinite. Over a short gap h it adds W·h to P.
@@ -141,7 +144,10 @@ def kalman_filter(
 def _or_zeros(name: str, value: Any, shape: tuple[int, ...]) -> Any:
     """The value, unless it is a single 0, which will do for any shape."""
     given = numbers(name, value)
-    return np.zeros(shape) if given.size == 1 and not given.any() else value
+    if given.size == 1 and not given.any():
+        return np.zeros(shape)
+    refuse_lone_number(name, given, shape)
+    return value
 
 
 def _sensors(C: Any, V: Any, missing: Any, n: int) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """The optimal feedback, as an object that solves once and then answers any question."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from collections.abc import Callable
 from typing import Self
 

@@ -1,5 +1,7 @@
 """The Kalman-Bucy filter: the control problem with every matrix transposed and time reversed."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

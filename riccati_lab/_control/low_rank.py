@@ -1,5 +1,7 @@
 """`low_rank_lqr`: optimal control of a large sparse plant, by projection on a small space."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 import warnings
 from typing import Any, NamedTuple
 
@@ -17,6 +19,7 @@ from riccati_lab._solvers.projection import KrylovSpace, mass_solvers
 from riccati_lab._types import Array
 
 MOST_RANK = 600  # here one small solve takes seconds, and X cannot be called low in rank
+_MOST_STATES = 10_000_000  # a space of 50 dimensions then takes 4 GB, and its copies more
 _MOST_COLUMNS = MOST_RANK // 4  # of B, C or Cf, so that the space can grow a few times
 _GROWTH = 1.25  # a smaller step would take slow convergence for the end of it
 _LEAST_BLOCKS = 6  # in one step, so that every pole has had its turn
@@ -227,6 +230,8 @@ def _sparse_square(name: str, value: Any, n: int | None = None) -> Any:
     if value.shape != (size, size) or not size:
         wanted = f"{n}×{n} to match A" if n else "a square matrix"
         raise ValueError(f"{name} must be {wanted}, but has shape {value.shape}")
+    if size > _MOST_STATES:
+        raise ValueError(f"{name} has size {size}, and low_rank_lqr stops at n = {_MOST_STATES}")
     matrix = sparse.csr_array(value)
     core.real(name, matrix.data)
     return matrix.astype(float)
@@ -240,4 +245,5 @@ def _thin(name: str, value: Any) -> Array:
             f"{name} must have at most {_MOST_COLUMNS} inputs or outputs for a solution of low "
             f"rank, but has shape {shape}"
         )
+    core.check_size(int(np.prod(shape)), f"{name} needs fewer inputs or outputs")
     return core.real(name, value.toarray() if sparse.issparse(value) else value)

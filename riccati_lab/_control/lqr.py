@@ -1,5 +1,7 @@
 """`finite_horizon_lqr`: linear-quadratic control on a finite horizon."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from typing import Any
 
 from numpy.typing import ArrayLike

@@ -18,7 +18,7 @@ from riccati_lab._solvers.matrices import chunks, first_true, largest, symmetric
 from riccati_lab._solvers.triangles import triangle, triangles
 from riccati_lab._types import Array
 
-_READINGS_AT_ONCE = 16  # at least
+_READINGS_AT_ONCE = 4  # at least
 
 
 class Record(NamedTuple):

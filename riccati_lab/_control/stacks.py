@@ -30,14 +30,25 @@ def one_or_each(name: str, given: Array, shape: tuple[int, ...], count: int, eac
         return given.reshape(1, *shape)
     if given.shape in ((count, *shape), (count, *essential)):
         return given.reshape(count, *shape)
+    refuse_lone_number(name, given, shape)
     raise ValueError(
         f"{name} must have shape {shape}, or {(count, *shape)} with one for each {each}, "
         f"but has shape {given.shape}"
     )
 
 
+def refuse_lone_number(name: str, given: Array, shape: tuple[int, ...]) -> None:
+    """It could mean a multiple of I, or the weight of one state alone."""
+    n = shape[0]
+    if given.size == 1 and shape == (n, n) and n > 1:
+        raise ValueError(
+            f"{name} must be {n}×{n}; for a multiple of I, pass {given.item():g} * np.eye({n})"
+        )
+
+
 def weights(name: str, given: Array, n: int, count: int, each: str) -> Array:
     """As `one_or_each`, for n×n matrices, where a single number stands for that multiple of I."""
+    core.check_states(name, n)
     if given.size == 1:
         given = given.item() * np.eye(n)
     return one_or_each(name, given, (n, n), count, each)

@@ -1,5 +1,7 @@
 """A linear system together with its quadratic cost."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from functools import cached_property
 from typing import Any, NamedTuple
 

@@ -12,8 +12,8 @@ _POINTS = 1  # for each exercise; a lecturer may change them in the source
 
 _INSTRUCTIONS = (
     "In each exercise, write your answer in place of the line `raise NotImplementedError()`. "
-    "Give numbers to three digits or more. The cell after it marks your answer, and stops with a "
-    "hint unless it is right."
+    "Give numbers to three significant digits. The cell after it marks your answer, and stops with "
+    "a hint unless it is right."
 )
 # It uses nothing but `check`, so a handed-out assignment can be graded with a later release.
 _TEST = """\

@@ -12,7 +12,7 @@ from riccati_lab.exercises._kinds import Exercise
 
 RIGHT = "Right."  # the tests in notebooks that were handed out for grading look for this word
 UNANSWERED = "Not answered yet."
-_NEARLY = 0.05  # an answer this close is more often short of digits than of an idea
+_NEARLY = 0.08  # an answer this close is more often short of digits than of an idea
 
 
 class Known(NamedTuple):
@@ -72,8 +72,10 @@ def known_answers(exercise: Exercise, arguments: tuple[Any, ...] = ()) -> list[K
     known = [Known(right, exercise.rtol, RIGHT)]
     for hint, slip in exercise.slips.items():
         known.append(Known(np.squeeze(slip(*arguments)), exercise.rtol, _not_yet(hint)))
-    nearly = f"That is close, but not close enough. {exercise.hint}"
-    return [*known, Known(right, _NEARLY, _not_yet(nearly))]
+    advice = "Give three significant digits, as in 0.00123."
+    if exercise.trials or (right == right.round()).all():  # more digits cannot be what it lacks
+        advice = exercise.hint
+    return [*known, Known(right, _NEARLY, _not_yet(f"That is close. {advice}"))]
 
 
 def general_hint(exercise: Exercise) -> str:
@@ -83,9 +85,11 @@ def general_hint(exercise: Exercise) -> str:
 
 def _compare(exercise: Exercise, given: Any, arguments: tuple[Any, ...]) -> str:
     try:
-        value = np.squeeze(np.asarray(given, dtype=float))
+        value = np.squeeze(np.real_if_close(np.asarray(given, dtype=complex)))
     except (TypeError, ValueError):
-        return _not_yet("The answer should consist of real numbers.")
+        return _not_yet("The answer should be one number or one array, of real numbers.")
+    if np.iscomplexobj(value):
+        return _not_yet("The answer should consist of real numbers, but is complex.")
 
     known = known_answers(exercise, arguments)
     shape = known[0].value.shape

@@ -72,6 +72,8 @@ def _plate_rank(share: float = 1e-3) -> int:
 def _next_estimate(
     y: Array, P: Array, Phi: Array, H: Array, C: Array, V: Array, reading: Array, slip: str = ""
 ) -> Array:
+    if slip == "order":
+        return Phi @ _next_estimate(y, P, np.eye(len(y)), 0 * H, C, V, reading)
     predicted = Phi @ y
     if slip != "old P":
         P = Phi @ P @ Phi.T + (0 if slip == "no H" else H)
@@ -235,6 +237,7 @@ EXERCISES = {
         "Move y and P across the gap. Then find S and the gain, and add gain @ surprise.",
         trials=[(np.array([1.0, -2]), X, A, Q, B, K, np.array([0.5, 3]))],
         slips={
+            "Cross the gap first, and read after it.": partial(_next_estimate, slip="order"),
             "The noise in the gap adds H to P.": partial(_next_estimate, slip="no H"),
             "The gain needs the P after the gap.": partial(_next_estimate, slip="old P"),
             "The surprise needs the y after the gap.": partial(_next_estimate, slip="old y"),

@@ -205,6 +205,7 @@ EXERCISES = {
             "(22) is about A + Aᵀ, not half of it.": lambda A: _bound(A) / 2,
             "That is the smallest eigenvalue.": lambda A: -_bound(-A),
             "That is the largest entry, and not an eigenvalue.": lambda A: (A + A.T).max(),
+            "The bound itself can be negative, so do not clip it.": lambda A: max(0, _bound(A)),
             "The bound can be negative, so take no modulus.": lambda A: max(_bound(A), _bound(-A)),
         },
         rtol=CODE,
@@ -242,7 +243,7 @@ EXERCISES = {
     ),
     "extrapolation": Exercise(
         partial(_blend, 2, -1),
-        "Both runs must end at T. The fine one has half the step and twice the steps.",
+        "Both runs must end at T, the fine one with twice the steps. Leave out mu.",
         trials=[(SWING.problem, 1.0, 10)],
         slips={
             "The fine run is the one that counts twice.": partial(_blend, -1, 2),
@@ -295,7 +296,7 @@ EXERCISES = {
     ),
     "composition": Exercise(
         _composed,
-        "Put the first map into the second, and return F, G and H in that order.",
+        "With W = (I + G₂H₁)⁻¹, check for each F in your formulas which step it belongs to.",
         trials=[((A, K, Q), (B, X, K))],
         slips={
             "The two maps have changed places.": lambda first, then: _composed(then, first),

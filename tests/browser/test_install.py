@@ -10,6 +10,7 @@ import tomllib
 import urllib.request
 import venv
 import zipfile
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -118,3 +119,25 @@ def test_every_chapter_on_the_lower_bounds_which_installing_leaves_alone(book, t
     for chapter in CHAPTERS:
         shutil.copy(book / "downloads" / chapter.name, tmp_path)
         assert_runs_to_the_end(interpreter, tmp_path / chapter.name)
+    assert_reads_system_files(interpreter)
+
+
+def assert_reads_system_files(interpreter):
+    succeed("-m", "pip", "install", "-c", PINS, "pytest", executable=interpreter)
+    files = [f"tests/control/test_{name}.py" for name in ("system_files", "workspaces")]
+    options = "--noconftest", "-o", "addopts=", "-p", "no:cacheprovider"
+    succeed("-m", "pytest", *options, *files, executable=interpreter, cwd=ROOT)
+
+
+def test_system_files_under_the_newest_scipy(tmp_path):
+    """SciPy 1.18 needs Python 3.12. So this takes the newest Python on PATH or under pyenv."""
+    found = [shutil.which(f"python3.{minor}") for minor in range(11, 20)]
+    found += Path.home().glob(".pyenv/versions/3.1[1-9].*/bin/python")
+    minor = lambda program: python(
+        "-c", "import sys; print(sys.version_info[1])", executable=program
+    )
+    newest = max([sys.executable, *filter(None, found)], key=lambda x: int(minor(x).stdout or 0))
+    succeed("-m", "venv", tmp_path / "env", executable=newest)
+    interpreter = tmp_path / "env" / "bin" / "python"
+    succeed("-m", "pip", "install", "scipy", "h5py", "pyyaml", "psutil", executable=interpreter)
+    assert_reads_system_files(interpreter)

@@ -156,6 +156,8 @@ def test_a_huge_terminal_weight_gives_the_control_of_least_energy():
         ({"Q": [I, I, A, I, I]}, r"Q\[2\] must be symmetric"),
         ({"R": [1, 1, 1, -1, 1]}, r"R\[3\] must be positive definite"),
         ({"Q": -9 * I}, "no minimum.*at step 3"),
+        ({"system": A}, "write brackets"),
+        ({"Q": 3}, r"3 \* np\.eye\(2\)"),
         ({"steps": 2.5}, "steps must be a whole number"),
         ({"steps": 10**9}, "GiB.*fewer steps"),
         ({"held_for": 0}, "held_for must be positive"),

@@ -315,7 +315,7 @@ DAYS = pd.date_range("2020-01-01", periods=5)
         ({"V": [1, 1, 1, 0, 1]}, r"V\[3\] must be positive definite"),
         ({"V": 0}, "V must be positive definite"),
         ({"W": -np.eye(2)}, "W must be positive semidefinite"),
-        ({"W": 0.5}, "W must be 2×2"),
+        ({"W": 0.5}, r"W must be 2×2.*0\.5 \* np\.eye\(2\)"),
         ({"A": lambda t: 0}, "A must hold numbers here"),
         ({"A": control.ss(0, 1, 1, 0)}, r"kalman_filter\(system.A"),
         ({"drift": np.ones((5, 2))}, r"drift must .* \(4, 2\) with one for each gap"),

@@ -90,7 +90,7 @@ def element(kind, content):
 
 
 def an_object(name):
-    """A variable of class 17, as MATLAB saves a tf or an ss: its name, MCOS, its class, a handle."""
+    """A variable of class 17, as MATLAB saves a tf: its name, MCOS, its class and a handle."""
     flags = lambda array_class: element(6, struct.pack("<II", array_class, 0))
     shape = element(5, struct.pack("<ii", 6, 1))
     handle = element(6, struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1))

@@ -22,7 +22,7 @@ def verdict(capsys, name, function):
 def test_wrong_answers_get_a_hint_that_is_not_the_answer(name, capsys):
     exercise = EXERCISES[name]
     said = verdict(capsys, name, lambda *data: 1.01 * np.array(exercise.right(*data)))
-    assert said.startswith("Not yet. That is close") and len(said) > 60
+    assert said.startswith("Not yet. That is close") and len(said) > 50
     far = verdict(capsys, name, lambda *data: 1.3 * np.array(exercise.right(*data)))
     assert far == f"Not yet. {exercise.hint}\n"
     if not exercise.trials:
@@ -53,7 +53,8 @@ def test_three_slips_are_known_and_no_two_give_the_same_value(name):
         ("least cost", [1.523, 1.523], "a single number"),
         ("least cost", "one", "real numbers"),
         ("least cost", np.tanh(1), "That is x(T)"),
-        ("least cost", 1.5, "close"),
+        ("least cost", 1.5, "significant digits"),
+        ("least cost", 1.523 + 1j, "is complex"),
         ("least cost", np.nan, "Not yet"),
         ("slope", np.eye(2), "without calling it"),
         ("slope", lambda A, K, Q, X: None, "returns nothing"),

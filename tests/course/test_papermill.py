@@ -8,15 +8,15 @@ from pathlib import Path
 import nbformat
 import numpy as np
 import pytest
-from oracles import CHAPTERS, python
+from oracles import CHAPTERS, python, tagged
 
-from riccati_lab import parameters
+from riccati_lab import _papermill, parameters
 
 
 def papermill(folder, *arguments):
     """Run chapter 6 as far as its checks."""
     notebook = nbformat.read(CHAPTERS[6], 4)
-    notebook.cells = notebook.cells[:4]
+    notebook.cells = tagged(notebook, "parameters") + tagged(notebook, "checks")
     nbformat.write(notebook, folder / "in.ipynb")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path}
@@ -26,9 +26,19 @@ def papermill(folder, *arguments):
 def test_a_name_may_fill_in_the_path_and_notes_reach_the_terminal(tmp_path):
     np.savez(tmp_path / "p.npz", A=np.eye(2), B=[0, 1], N=[1, 1])
     options = "-p", "tag", "a", "-p", "system_file", "p.npz", "-p", "A", "[0 1; -1 0]", "-p", "Q", 1
-    result = papermill(tmp_path, "run_{tag}.ipynb", *options)
+    result = papermill(tmp_path, "run_{tag}.ipynb", *options, "-p", "output_dir", "007")
+    assert (tmp_path / "007").is_dir()
     assert result.returncode == 0 and (tmp_path / "run_a.ipynb").exists(), result.stderr
     assert "p.npz: N is left out" in result.stderr and "R = I is assumed" in result.stderr
+
+
+def test_a_path_that_looks_like_a_number(monkeypatch):
+    with pytest.raises(TypeError, match="pass it by -r"):
+        parameters.path("output_dir", 0.1)
+    monkeypatch.setattr(
+        _papermill, "_papermill_command", lambda: "papermill -p output_dir 0.10 a b"
+    )
+    assert parameters.path("output_dir", 0.1) == Path("0.10")
 
 
 def test_any_other_unknown_name_is_refused(tmp_path):

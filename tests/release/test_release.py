@@ -1,23 +1,26 @@
-"""What worked in release 0.1.0 (commit e3d2401) still works. The folder 0.1.0 must never change.
+"""What worked in a release still works. The folders 0.1.0 (e3d2401) and 0.2.0 (4054b5d) never change.
 
-It holds that release's interface, its notebooks without their pictures, one of those as it was
-handed out, and its manifest with the numbers of the twelve figures.
+Each holds its release's interface, its notebooks without their pictures, one of those as it was
+handed out, and its manifest with stored numbers. What is the same as in the release before is
+not kept twice. tests/browser/test_released_notebooks.py runs the notebooks.
 """
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import interface
 import nbformat
 import pytest
-from oracles import CHAPTERS, ROOT, defaults, printed
+from oracles import CHAPTERS, ROOT, defaults
 
 from riccati_lab._publish.cli import main
-from riccati_lab._publish.runner import Run, execute
+from riccati_lab.exercises._answers import EXERCISES
 
-RELEASE = Path(__file__).parent / "0.1.0"
-NOTEBOOKS = sorted(RELEASE.glob("notebooks/*.ipynb"))
+RELEASES = sorted(Path(__file__).parent.glob("0.*"))
+NOTEBOOKS = sorted(Path(__file__).parent.glob("0.*/notebooks/*.ipynb"))
+EVERY_RELEASE = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
 def accepts_every_call(old, new):
@@ -40,44 +43,48 @@ def test_the_comparison_of_signatures_can_fail():
         assert not accepts_every_call([a, b], new)
 
 
-def test_every_public_name_and_signature():
-    old, new = json.loads((RELEASE / "interface.json").read_text("utf-8")), interface.describe()
+@EVERY_RELEASE
+def test_every_public_name_and_signature(release):
+    old, new = json.loads((release / "interface.json").read_text("utf-8")), interface.describe()
     assert [name for name in old if name not in new] == []
     assert [name for name in old if not accepts_every_call(old[name], new[name])] == []
 
 
-@pytest.mark.parametrize("old", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("old", NOTEBOOKS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
 def test_every_notebook_parameter_and_its_default(old):
     assert defaults(old).items() <= defaults(ROOT / "notebooks" / old.name).items()
 
 
-def test_the_released_notebooks_run_unchanged_and_print_the_same(tmp_path):
-    runs = [Run(path.name, path, tmp_path / path.name, {}) for path in NOTEBOOKS]
-    execute(runs, lambda _: None)
-    assert len(runs) == 8
-    for run in runs:
-        assert printed(run.target) == printed(run.source), run.title
-
-
-def test_the_stored_figures_pass_the_check_and_their_manifest_is_kept(tmp_path):
-    out = shutil.copytree(RELEASE / "figures", tmp_path / "figures")
-    assert main(["figures", "--check", "--only", "paper", "--out", str(out)]) == 0
+@pytest.mark.parametrize(("count", "figures"), [(1, "paper"), (2, "fig07,start_feedback")])
+def test_stored_figures_pass_the_check_and_their_manifest_is_kept(tmp_path, count, figures):
+    out = tmp_path / "figures"
+    for release in RELEASES[:count]:
+        shutil.copytree(release / "figures", out, dirs_exist_ok=True)
+    old = json.loads((out / "manifest.json").read_bytes())["figures"]
+    assert main(["figures", "--check", "--only", figures, "--out", str(out)]) == 0
     assert main(["figures", "--only", "start_feedback", "--format", "svg", "--out", str(out)]) == 0
-    old, new = (
-        json.loads((folder / "manifest.json").read_bytes())["figures"]
-        for folder in (RELEASE / "figures", out)
-    )
+    new = json.loads((out / "manifest.json").read_bytes())["figures"]
     assert all(old[name].items() <= new[name].items() for name in old if "feedback" not in name)
 
 
+@EVERY_RELEASE
 @pytest.mark.parametrize("edited", [False, True])
-def test_a_notebook_handed_out_in_format_1(tmp_path, edited):
-    text = (RELEASE / "handout" / CHAPTERS[0].name).read_text("utf-8")
+def test_a_notebook_that_was_handed_out(tmp_path, release, edited):
+    text = (release / "handout" / CHAPTERS[0].name).read_text("utf-8")
     if edited:
-        text = text.replace("# Your answers", "mine = 1")
+        text = text.replace("import numpy as np", "import numpy as np  # mine", 1)
     copy = tmp_path / CHAPTERS[0].name
     copy.write_text(text, "utf-8")
     assert main(["notebooks", str(tmp_path), "--student"]) == 0
     assert (copy.read_text("utf-8") == text) == edited
     tags = {tag for cell in nbformat.read(copy, 4).cells for tag in cell.metadata.get("tags", ())}
     assert ("solution" in tags) == edited
+
+
+def test_every_exercise_keeps_its_name():
+    names = {
+        name
+        for path in NOTEBOOKS
+        for name in re.findall(r'check\(\\"(.*?)\\"', path.read_text("utf-8"))
+    }
+    assert len(names) == 33 and names <= set(EXERCISES)

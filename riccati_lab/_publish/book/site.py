@@ -39,12 +39,13 @@ def build(out: Path, student: bool, hosting: Hosting) -> None:
         print("Writing the zip file and the PDFs", flush=True)
         write_bundle(site / "downloads", student, hosting)
         write_pdfs(site / "downloads", student)
+        for file in [*site.glob("_images/*.png"), *site.glob("_static/pictures/*/*.png")]:
+            _shrink(file)
+        shutil.rmtree(site / "_static" / "locales")  # the theme's words in other languages
         for file in [*site.glob("downloads/*.ipynb"), *site.glob("_downloads/*/*")]:
             _write_as_script(file)
         for file in list(site.glob("_static/**/*.map")):  # megabytes, for debugging the theme
             file.unlink()
-        for file in site.glob("_images/*.png"):
-            _shrink(file)
 
         (site / _MARK).touch()
         shutil.rmtree(out, ignore_errors=True)  # or an old page could keep its solutions

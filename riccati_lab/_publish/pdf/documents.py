@@ -15,7 +15,7 @@ from riccati_lab._publish.pdf.typeset import typeset
 
 TITLE = "Solving the Riccati equation"
 _INSTRUCTIONS = (
-    "Find numbers to three digits or more. The notebook marks each answer, and the web edition "
+    "Find numbers to three significant digits. The notebook marks each answer, and the web edition "
     "marks those that are numbers."
 )
 _SLIDER = "*In the notebook and in the web edition, this picture has sliders.*"

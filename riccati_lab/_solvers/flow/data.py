@@ -24,7 +24,7 @@ class Data:
         self._actuators = core.actuators(problem)
         self.X0 = problem.X0
         K = problem.K
-        if self._actuators and np.count_nonzero(self._actuators[1]) > len(self._actuators[1]):
+        if self._actuators and not _is_diagonal(self._actuators[1]):
             K = symmetric(self.written.K.high)  # a full R costs K as many digits as its condition
         self.equation = Equation(problem.A, K, problem.Q)
 
@@ -39,8 +39,15 @@ class Data:
         return Written(A, K, Q, X0, np.eye(problem.n))
 
 
+def _is_diagonal(R: Array) -> bool:
+    return bool(np.count_nonzero(R) == len(R))
+
+
 def over_weight(left: Array, R: Array, right: Array) -> Wide:
     """left·R⁻¹·rightᵀ for a definite R, however near to singular that is."""
+    if _is_diagonal(R):  # rounding 1/R changes each weight in its last bit, and X by no more
+        return Wide.of(left) @ Wide.of(np.diag(1 / R.diagonal())) @ Wide.of(right.T)
+
     # Any Z gives R⁻¹ = Z(ZᵀRZ)⁻¹Zᵀ. This one makes ZᵀRZ close to I, and so easy to invert.
     Z = Wide.of(np.linalg.inv(np.linalg.cholesky(R)).T)
     inverse = (Z.T @ Wide.of(R) @ Z).inverse()

@@ -65,8 +65,10 @@ class Written(NamedTuple):
     def turned(self, vectors: Array) -> "Written":
         A, K, Q, X, T = self
         V = Wide.of(vectors)
-        U = V.inverse()
-        return Written(V.T @ A @ U.T, V.T @ K @ V, U @ Q @ U.T, U @ X @ U.T, T @ vectors)
+        U = V.inverse(refinements=1)  # V is orthogonal, so one doubles the digits
+        left, right = Wide.stacked(V.T, V.T, U, U), Wide.stacked(U.T, V, U.T, U.T)
+        turned = left @ Wide.stacked(A, K, Q, X) @ right
+        return Written(turned[0], turned[1], turned[2], turned[3], T @ vectors)
 
     def rounded(self) -> Equation:
         return Equation(self.A.high, symmetric(self.K.high), symmetric(self.Q.high))

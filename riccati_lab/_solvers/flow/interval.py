@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from riccati_lab._solvers.homography import Homography, identity
 from riccati_lab._solvers.matrices import largest, one_norm, solve, symmetric
+from riccati_lab._solvers.underflow import raised_exponential
 from riccati_lab._types import Array
 
 # Sixteen Taylor terms give expm(M) − I to rounding while ‖M‖ ≤ 0.75.
@@ -95,7 +96,7 @@ class Equation(NamedTuple):
         """The map for length/2ᵏ, short enough for a Taylor series, and k."""
         M = self.hamiltonian()
         k = halvings(length, one_norm(M), reach)
-        return short_map(_expm1(M * math.ldexp(length, -k))), k
+        return short_map(raised_exponential(_expm1(M * math.ldexp(length, -k)))), k
 
     def ladder(self, length: float, reach: float = REACH) -> Iterator[tuple[float, Homography]]:
         """Yield (interval, map) for length/2ᵏ, …, length/2, length."""

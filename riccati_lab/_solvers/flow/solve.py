@@ -1,5 +1,7 @@
 """`exact_flow`: check the arguments, and take the quickest route that is accurate."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 import warnings
 
 import numpy as np

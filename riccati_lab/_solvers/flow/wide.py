@@ -28,11 +28,16 @@ class Wide:
     def of(M: Array) -> "Wide":
         return Wide(M, np.zeros_like(M))
 
+    @staticmethod
+    def stacked(*parts: "Wide") -> "Wide":
+        """For small matrices, a product of stacks costs little more than one product."""
+        return Wide(np.array([M.high for M in parts]), np.array([M.low for M in parts]))
+
     @property
     def T(self) -> "Wide":
         return Wide(self.high.T, self.low.T)
 
-    def __getitem__(self, index: tuple[slice, slice]) -> "Wide":
+    def __getitem__(self, index: int | tuple[slice, slice]) -> "Wide":
         return Wide(self.high[index], self.low[index])
 
     def __mul__(self, power_of_two: Array | float) -> "Wide":
@@ -47,8 +52,8 @@ class Wide:
 
     def __matmul__(self, other: "Wide") -> "Wide":
         """Cut both factors into slices so short that they multiply without rounding (Ozaki)."""
-        A1, A2, A3 = _slices(self.high)
-        B1, B2, B3 = (part.T for part in _slices(other.high.T))
+        A1, A2, A3 = _slices(self.high, axis=-1)
+        B1, B2, B3 = _slices(other.high, axis=-2)
         rest = A1 @ B3 + A2 @ (B2 + B3) + (A3 + self.low) @ other.high + self.high @ other.low
         return _sum(A1 @ B1, A1 @ B2) + _sum(A2 @ B1, rest)
 
@@ -56,11 +61,11 @@ class Wide:
         """The product with any number; `*` is exact only for powers of two."""
         return Wide.of(factor * np.eye(len(self.high))) @ self
 
-    def inverse(self) -> "Wide":
+    def inverse(self, refinements: int = 2) -> "Wide":
         """The inverse in double precision, refined by Newton's method."""
         I = np.eye(len(self.high))
         W = Wide.of(solve(self.high, I))
-        for _ in range(2):
+        for _ in range(refinements):
             W = W + Wide.of(W.high @ (Wide.of(I) - self @ W).high)
         return W
 
@@ -95,10 +100,10 @@ def _sum(a: Array, b: Array) -> Wide:
     return Wide(total, (a - (total - part)) + (b - part))
 
 
-def _slices(M: Array) -> tuple[Array, Array, Array]:
-    """The leading bits of each row, the next bits, and the rest."""
-    bits = (52 - len(M).bit_length()) // 2
-    shift = bits - np.frexp(abs(M).max(axis=1, keepdims=True))[1]
+def _slices(M: Array, axis: int) -> tuple[Array, Array, Array]:
+    """The leading bits of each row or column, the next bits, and the rest."""
+    bits = (52 - M.shape[axis].bit_length()) // 2
+    shift = bits - np.frexp(abs(M).max(axis=axis, keepdims=True))[1]
     first = np.ldexp(np.round(np.ldexp(M, shift)), -shift)
     second = np.ldexp(np.round(np.ldexp(M - first, shift + bits)), -shift - bits)
     return first, second, M - first - second

@@ -1,5 +1,7 @@
 """Many runs of the scheme (24) at once."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

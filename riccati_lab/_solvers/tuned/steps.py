@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from riccati_lab._solvers.tuned.lyapunov import direct, solve_lyapunov
+from riccati_lab._solvers.underflow import raised_iterate
 from riccati_lab._types import Array
 
 # The polynomial through the last eight iterates predicts the next with these weights, oldest
@@ -49,7 +50,7 @@ def iterates(fixed: Coefficients, X: Array) -> Iterator[Array]:
     for j in count(1):
         half = _RING_WEIGHTS[j % _HISTORY].dot(past).reshape(X.shape)
         S, Y = fixed.equation(X)
-        X = solve_lyapunov(S, Y, guess=half + half.T)
+        X = raised_iterate(solve_lyapunov(S, Y, guess=half + half.T))
         past[j % _HISTORY] = X.ravel()
         yield X
 

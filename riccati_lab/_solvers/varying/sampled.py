@@ -1,5 +1,7 @@
 """`Sampled`: a coefficient given by its values at some times."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 from bisect import bisect_right
 from collections.abc import Callable
 

@@ -1,5 +1,7 @@
 """`solve_riccati`, and the one place that chooses the method for a problem."""
 
+from __future__ import annotations  # or help() spells out ArrayLike over a whole screen
+
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
