@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 import urllib.request
 import venv
@@ -141,3 +142,44 @@ def test_system_files_under_the_newest_scipy(tmp_path):
     interpreter = tmp_path / "env" / "bin" / "python"
     succeed("-m", "pip", "install", "scipy", "h5py", "pyyaml", "psutil", executable=interpreter)
     assert_reads_system_files(interpreter)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_outside_the_checkout(tmp_path, source):
+    copy, environment, elsewhere = (tmp_path / name for name in ("copy", "env", "elsewhere"))
+    shutil.copytree(
+        ROOT, copy, ignore=shutil.ignore_patterns(".*", "figures", "build", "__pycache__")
+    )
+    offline = "--no-deps", "--no-build-isolation", "--no-index", "--quiet"
+    if source == "git":
+        if not shutil.which("git"):
+            pytest.skip("git is not installed")
+        identity = "-c user.name=test -c user.email=test@example.org -c commit.gpgsign=false"
+        for command in ("init -q", "add .", f"{identity} commit -qm test"):
+            subprocess.run(["git", *command.split()], cwd=copy, check=True)
+        target = f"git+{copy.as_uri()}"
+    else:
+        assert python("-m", "pip", "wheel", *offline, "-w", tmp_path, copy).returncode == 0
+        (target,) = tmp_path.glob("*.whl")
+    # A new environment that borrows this one's libraries, but not its link to the checkout.
+    venv.create(environment, symlinks=True)
+    (next(environment.glob("lib/*/site-packages")) / "borrowed.pth").write_text(
+        sysconfig.get_path("purelib")
+    )
+    interpreter, command = environment / "bin" / "python", environment / "bin" / "riccati-lab"
+    result = python(
+        "-m", "pip", "install", "--ignore-installed", *offline, target, executable=interpreter
+    )
+    assert result.returncode == 0, result.stderr
+    shutil.rmtree(copy)
+    elsewhere.mkdir()
+    inside = {"executable": interpreter, "cwd": elsewhere}
+    assert (
+        str(environment) in python("-c", "import riccati_lab; print(riccati_lab)", **inside).stdout
+    )
+    result = python(command, "figures", "--out", "out", "--only", "fig07", **inside)
+    assert result.returncode == 0 and (elsewhere / "out" / "fig07.png").is_file(), result.stderr
+    assert python(command, "notebooks", "course", **inside).returncode == 0
+    assert sorted(path.name for path in (elsewhere / "course").iterdir()) == [
+        p.name for p in CHAPTERS
+    ]

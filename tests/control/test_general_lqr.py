@@ -168,7 +168,7 @@ def test_a_cost_without_a_minimum_says_from_when(weights, time):
     ("bad", "message"),
     [
         ({"R": -1}, "R must be positive definite.*solve_riccati"),
-        ({"R": lambda t: 0.5 - t}, r"R at t = .* must be positive"),
+        ({"R": lambda t: 0.5 - t}, r"R at t = (1|0\.[5-9]\d*) must be positive"),
         ({"system": (I, lambda t: [0, np.nan if t > 0.5 else 1.0])}, "B at t = .*finite"),
         ({"reference": [1, 2, 3]}, "reference must hold 2"),
         ({"u_reference": lambda t: [1, 2]}, "u_reference at t = 0 must hold 1"),

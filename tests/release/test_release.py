@@ -1,13 +1,13 @@
-"""What worked in a release still works. The folders 0.1.0 (e3d2401) and 0.2.0 (4054b5d) never change.
+"""What worked in a release still works.
 
+The folders 0.1.0 (commit e3d2401) and 0.2.0 (4054b5d) must never change.
 Each holds its release's interface, its notebooks without their pictures, one of those as it was
-handed out, and its manifest with stored numbers. What is the same as in the release before is
-not kept twice. tests/browser/test_released_notebooks.py runs the notebooks.
+handed out, and its manifest with stored numbers. What is the same as in the release before,
+up to rounding, is not kept twice. tests/browser/test_releases.py runs the notebooks.
 """
 
 import json
 import re
-import shutil
 from pathlib import Path
 
 import interface
@@ -53,18 +53,6 @@ def test_every_public_name_and_signature(release):
 @pytest.mark.parametrize("old", NOTEBOOKS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
 def test_every_notebook_parameter_and_its_default(old):
     assert defaults(old).items() <= defaults(ROOT / "notebooks" / old.name).items()
-
-
-@pytest.mark.parametrize(("count", "figures"), [(1, "paper"), (2, "fig07,start_feedback")])
-def test_stored_figures_pass_the_check_and_their_manifest_is_kept(tmp_path, count, figures):
-    out = tmp_path / "figures"
-    for release in RELEASES[:count]:
-        shutil.copytree(release / "figures", out, dirs_exist_ok=True)
-    old = json.loads((out / "manifest.json").read_bytes())["figures"]
-    assert main(["figures", "--check", "--only", figures, "--out", str(out)]) == 0
-    assert main(["figures", "--only", "start_feedback", "--format", "svg", "--out", str(out)]) == 0
-    new = json.loads((out / "manifest.json").read_bytes())["figures"]
-    assert all(old[name].items() <= new[name].items() for name in old if "feedback" not in name)
 
 
 @EVERY_RELEASE

@@ -32,7 +32,7 @@ class Plant(NamedTuple):
 
 def flattened(entries: Entries, open_all: bool = False) -> Entries:
     """The fields of each struct take its place, under names such as "sys.A"."""
-    flat = {}
+    flat: Entries = {}
     for name, entry in entries.items():
         if entry.kind == "struct" and (open_all or not entry.costly):
             fields = flattened(entry.read(), open_all)

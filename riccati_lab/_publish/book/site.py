@@ -39,7 +39,8 @@ def build(out: Path, student: bool, hosting: Hosting) -> None:
         print("Writing the zip file and the PDFs", flush=True)
         write_bundle(site / "downloads", student, hosting)
         write_pdfs(site / "downloads", student)
-        for file in [*site.glob("_images/*.png"), *site.glob("_static/pictures/*/*.png")]:
+        pictures = "_images/*.png", "_downloads/*/*.png", "_static/pictures/*/*.png"
+        for file in [file for pattern in pictures for file in site.glob(pattern)]:
             _shrink(file)
         shutil.rmtree(site / "_static" / "locales")  # the theme's words in other languages
         for file in [*site.glob("downloads/*.ipynb"), *site.glob("_downloads/*/*")]:

@@ -72,26 +72,32 @@ def exact_flow(
     [0.0, 0.761594155956, 1.0]
     """
     core.check_problem(problem)
-    n = problem.n
-    times = ordered_times(t, n * n)
+    times = ordered_times(t, problem.n**2)
     rtol = as_rtol(rtol)
+    with progress_bar(progress, len(times), "time") as report:
+        return RiccatiSolution(times, flow_at(problem, times, rtol, report))
+
+
+def flow_at(problem: RiccatiProblem, times: Array, rtol: float, report: Report) -> Array:
+    """X at times that have been checked."""
+    n = problem.n
     if not times.size or not times[-1]:
-        return RiccatiSolution(times, np.repeat(problem.X0[None], times.size, axis=0))
+        return np.repeat(problem.X0[None], times.size, axis=0)
 
     grid = is_grid(times)
     small_grid = grid and (len(times) <= _SMALL_GRID or len(times) * n * n <= _SMALL_RESULT)
     probes = times if small_grid or len(times) <= 2 * _PROBES else _some_of(times)
 
-    with progress_bar(progress, len(times), "time") as report, np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         solution, X = _route(problem, probes, rtol if probes is times else _UNTESTED * rtol, report)
         if X is None or probes is not times:
             by_grid = (
                 isinstance(solution, Doubling) and grid and (n == 2 or len(times) <= _LARGE_GRID)
             )
             X = solution(times) if by_grid else Panels(solution, times[-1], n, rtol)(times)
-        report(len(times))
+    report(len(times))
     X[times == 0] = problem.X0
-    return RiccatiSolution(times, X)
+    return X
 
 
 class Flow:
@@ -151,7 +157,7 @@ def _route(
         if quick.gap > _NEAR_MISS * rtol:
             doubt = f"the problem is ill-conditioned: its relative error may be {quick.gap:.0e}"
     if doubt:
-        warnings.warn(doubt, RiccatiWarning, stacklevel=3)
+        warnings.warn(doubt, RiccatiWarning, stacklevel=4)
     return solution, None
 
 

@@ -15,7 +15,7 @@ from riccati_core import RiccatiProblem, RiccatiSolution, RiccatiWarning
 from riccati_lab import _core as core
 from riccati_lab._progress import Report, progress_bar, silent
 from riccati_lab._solvers.arguments import RTOL, Span, as_rtol, ordered_times
-from riccati_lab._solvers.flow.solve import Flow, exact_flow
+from riccati_lab._solvers.flow.solve import Flow, flow_at
 from riccati_lab._solvers.varying.chain import by_maps
 from riccati_lab._solvers.varying.coefficients import coefficient
 from riccati_lab._solvers.varying.forms import Plain
@@ -46,7 +46,7 @@ def solution(
 
     routes: list[Callable[[], Estimated[Any]]]
     if constant := as_constant(problem):
-        return _flow_or_maps(partial(_Constant, constant, problem, rtol, times), maps, rtol)
+        return _flow_or_maps(partial(_Constant, constant, problem, rtol, times, report), maps, rtol)
     elif not (problem.convex and problem.resolved):
         routes = [integration, tighter]
     elif problem.held or problem.vague:
@@ -68,12 +68,17 @@ class _Constant:
     """The exact flow, on the problem's clock."""
 
     def __init__(
-        self, constant: RiccatiProblem, problem: Problem, rtol: float, times: Array | None
+        self,
+        constant: RiccatiProblem,
+        problem: Problem,
+        rtol: float,
+        times: Array | None,
+        report: Report,
     ):
         self._start = problem.start
         if times is None:
             self._flow = Flow(constant, problem.length, rtol)
-        self._X = None if times is None else exact_flow(constant, times - self._start, rtol=rtol).X
+        self._X = None if times is None else flow_at(constant, times - self._start, rtol, report)
 
     def at(self, time: float) -> Array:
         return self._flow.at(time - self._start)

@@ -1,9 +1,15 @@
-"""The notebooks of each release, solutions included, run unchanged on today's package."""
+"""Each release's notebooks and stored figures, under today's package."""
+
+import json
+import shutil
 
 import pytest
 from oracles import ROOT, printed
 
+from riccati_lab._publish.cli import main
 from riccati_lab._publish.runner import Run, execute
+
+RELEASES = sorted(ROOT.glob("tests/release/0.*"))
 
 # Chapter 5 of 0.2.0 counted steps that start outside the premise of Proposition 5.
 CORRECTED = {("0.2.0", "05_limits_of_the_scheme.ipynb"): [(" 219 ", " 190 "), (" 10\n", "  8\n")]}
@@ -21,3 +27,17 @@ def test_they_print_the_same(tmp_path, release, count):
             for wrong, right in CORRECTED.get((release, run.title), ()) if old != new else ():
                 old = old.replace(wrong, right)
             assert new == old, run.title
+
+
+@pytest.mark.parametrize(
+    ("count", "figures"), [(1, "paper"), (2, "fig07,start_feedback,control_tradeoff,game_escape")]
+)
+def test_stored_figures_pass_the_check_and_their_manifest_is_kept(tmp_path, count, figures):
+    out = tmp_path / "figures"
+    for release in RELEASES[:count]:
+        shutil.copytree(release / "figures", out, dirs_exist_ok=True)
+    old = json.loads((out / "manifest.json").read_bytes())["figures"]
+    assert main(["figures", "--check", "--only", figures, "--out", str(out)]) == 0
+    assert main(["figures", "--only", "start_feedback", "--format", "svg", "--out", str(out)]) == 0
+    new = json.loads((out / "manifest.json").read_bytes())["figures"]
+    assert all(old[name].items() <= new[name].items() for name in old if "feedback" not in name)
