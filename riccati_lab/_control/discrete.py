@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from riccati_lab import _core as core
 from riccati_lab._control.arguments import mass_solver, matrices_of, vector
 from riccati_lab._control.simulation import ClosedLoopRun, finite
-from riccati_lab._control.stacks import checked, numbers, one_or_each, spread, weights
+from riccati_lab._control.stacks import checked, numbers, one_or_each, or_zeros, spread, weights
 from riccati_lab._control.stages import Stages
 from riccati_lab._progress import progress_bar
 from riccati_lab._solvers.arguments import RTOL
@@ -29,6 +29,8 @@ from riccati_lab._solvers.triangles import triangles
 from riccati_lab._solvers.varying.forms import Steered
 from riccati_lab._solvers.varying.trust import Estimated, first_trusted
 from riccati_lab._types import Array
+
+_NEGLIGIBLE = 1e-6  # of its natural size: a gain or a cost that cancels to less needs no digits
 
 
 class _Law(NamedTuple):
@@ -54,7 +56,13 @@ class DiscreteControl:
 
         def route() -> Estimated[tuple[_Law, _Law]]:
             law, other = solved(stages), solved(stages.shaken())
-            error = max(_apart(law.gain, other.gain), _apart(law.cost_to_go, other.cost_to_go))
+            B, A = np.split(abs(law.stages.plant), [law.gain.shape[1]], axis=-1)
+            least_gain = _NEGLIGIBLE * A.max() / (B.max() or 1)
+            least_cost = _NEGLIGIBLE * stages.state_weight() * min(held_for or 1, 1)
+            error = max(
+                _apart(law.gain, other.gain, least_gain),
+                _apart(law.cost_to_go, other.cost_to_go, least_cost),
+            )
             return Estimated((law, other), error)
 
         self._laws = first_trusted([route], RTOL, "the control")
@@ -152,7 +160,7 @@ def discrete_lqr(
         R=checked("R", R, partial(core.definite, n=m, like="B"), "definite"),
         N=read("N", 0 if N is None else N, n, m),
     )
-    terminal = np.zeros((n, n)) if Qf is None else core.symmetric("Qf", Qf, n)
+    terminal = core.symmetric("Qf", or_zeros("Qf", 0 if Qf is None else Qf, (n, n)), n)
     convex = stacks.convex_equation() is not None and is_semidefinite(terminal)
     return DiscreteControl(Stages.of(stacks, convex), terminal, steps, held_for, dt)
 
@@ -174,10 +182,10 @@ def _time_step(system: Any, held_for: float | None) -> float:
 
 
 def _controls(B: Array, n: int, steps: int) -> int:
-    """How many controls B has. With n rows it is one matrix, whatever the number of steps."""
+    """How many controls B has. With two axes it is one matrix, whatever the number of steps."""
     if not (B.size and n):
         raise ValueError(f"A and B must not be empty, but B has shape {B.shape}, and n = {n}")
-    if B.ndim == 3 or (B.ndim == 2 and (len(B) == n or n == 1)):
+    if B.ndim > 1:
         return int(B.shape[-1])
     return B.size if n == 1 and B.size != steps else 1
 
@@ -237,6 +245,6 @@ def _forwards(law: _Law, y0: Array, dt: float) -> ClosedLoopRun:
     return finite(ClosedLoopRun(dt * np.arange(steps + 1), y, u, float(cost)))
 
 
-def _apart(stack: Array, other: Array) -> float:
+def _apart(stack: Array, other: Array, floor: float = 0.0) -> float:
     """The largest difference of two stacks, relative to each matrix's largest entry."""
-    return float((largest(stack - other) / (largest(stack) + core.TINY)).max())
+    return float((largest(stack - other) / (largest(stack) + floor + core.TINY)).max())

@@ -13,7 +13,7 @@ from riccati_lab import _core as core
 from riccati_lab._control.arguments import refuse_system, vector
 from riccati_lab._control.passes import Path, Record, filtered, smoothed
 from riccati_lab._control.record import readings_at, times_and_gaps, with_holes
-from riccati_lab._control.stacks import checked, numbers, one_or_each, refuse_lone_number, weights
+from riccati_lab._control.stacks import checked, numbers, one_or_each, or_zeros, weights
 from riccati_lab._progress import Report, progress_bar
 from riccati_lab._solvers.arguments import RTOL
 from riccati_lab._solvers.matrices import chunks
@@ -128,26 +128,17 @@ def kalman_filter(
     record = Record(
         A=A,
         C=C,
-        W_root=root(core.semidefinite("W", _or_zeros("W", W, (n, n)), n)),
+        W_root=root(core.semidefinite("W", or_zeros("W", W, (n, n)), n)),
         V_root=np.linalg.cholesky(V).mT.astype(float),
         t=times,
         gaps=np.append(0.0, gaps),
         readings=np.where(missing, 0, values),
         present=int(np.count_nonzero(~missing)),
-        y0=vector("y0", _or_zeros("y0", y0, (n,)), n),
-        P0_root=root(core.semidefinite("P0", _or_zeros("P0", P0, (n, n)), n)),
+        y0=vector("y0", or_zeros("y0", y0, (n,)), n),
+        P0_root=root(core.semidefinite("P0", or_zeros("P0", P0, (n, n)), n)),
         drift=drift,
     )
     return Estimate(record)
-
-
-def _or_zeros(name: str, value: Any, shape: tuple[int, ...]) -> Any:
-    """The value, unless it is a single 0, which will do for any shape."""
-    given = numbers(name, value)
-    if given.size == 1 and not given.any():
-        return np.zeros(shape)
-    refuse_lone_number(name, given, shape)
-    return value
 
 
 def _sensors(C: Any, V: Any, missing: Any, n: int) -> tuple[Array, Array]:

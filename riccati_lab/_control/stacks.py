@@ -30,14 +30,23 @@ def one_or_each(name: str, given: Array, shape: tuple[int, ...], count: int, eac
         return given.reshape(1, *shape)
     if given.shape in ((count, *shape), (count, *essential)):
         return given.reshape(count, *shape)
-    refuse_lone_number(name, given, shape)
+    _refuse_lone_number(name, given, shape)
     raise ValueError(
         f"{name} must have shape {shape}, or {(count, *shape)} with one for each {each}, "
         f"but has shape {given.shape}"
     )
 
 
-def refuse_lone_number(name: str, given: Array, shape: tuple[int, ...]) -> None:
+def or_zeros(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    """The value, unless it is a single 0, which will do for any shape."""
+    given = numbers(name, value)
+    if given.size == 1 and not given.any():
+        return np.zeros(shape)
+    _refuse_lone_number(name, given, shape)
+    return value
+
+
+def _refuse_lone_number(name: str, given: Array, shape: tuple[int, ...]) -> None:
     """It could mean a multiple of I, or the weight of one state alone."""
     n = shape[0]
     if given.size == 1 and shape == (n, n) and n > 1:

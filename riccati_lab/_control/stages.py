@@ -61,6 +61,11 @@ class Stages(NamedTuple):
         *_, (_, step) = balanced.ladder(length)
         return (step.F * d[:, None] / d)[-n:], symmetric(step.H) / d / d[:, None]
 
+    def state_weight(self) -> float:
+        """The size of Q."""
+        on_the_state = abs(self.weight[..., -self.plant.shape[1] :]).max()
+        return float(on_the_state**2 if self.convex else on_the_state)
+
     def cost(self, z: Array) -> float:
         """Of all the steps, given one row z for each."""
         weighted = np.einsum("kij,kj->ki", spread(self.weight, len(z)), z)

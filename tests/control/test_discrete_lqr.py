@@ -50,7 +50,7 @@ def test_against_a_quadratic_programme(seed, lowered):
 
 
 def test_two_known_gains():
-    law = discrete_lqr(([[1, 1], [0, 1]], [0, 1]), np.diag([1, 0]), 0.3, 10)
+    law = discrete_lqr(([[1, 1], [0, 1]], [0, 1]), np.diag([1, 0]), 0.3, 10, Qf=0)
     assert_allclose(law.gain[0], [[0.664541508095, 1.532056811829]], atol=1e-12)
     law = discrete_lqr((A, B), I, 0.01, 20, held_for=0.1)
     assert_allclose(law.gain[0], [[4.974929198972, 7.024356116396]], atol=1e-12)
@@ -134,6 +134,14 @@ def test_held_stacks_cost_what_the_continuous_loop_does():
     assert run.cost == pytest.approx(hold * (q * squares + 2 * u**2).sum() / 2, rel=1e-13)
 
 
+def test_a_gain_or_a_cost_that_cancels_to_zero_gives_no_warning():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3))).Q
+    A, B, C = turn @ np.eye(3, k=1) @ turn.T, turn[:, 2:], turn[:, :1].T
+    assert abs(discrete_lqr((A, B), C.T @ C, 1, 2).gain).max() < 1e-15  # u comes too late to count
+    free = discrete_lqr((A, B), C.T @ C, 0.49, 5, N=0.7 * C.T)  # u can null the output Cy + 0.7u
+    assert abs(free.cost_to_go).max() < 1e-15
+
+
 def test_a_huge_terminal_weight_gives_the_control_of_least_energy():
     A, B = np.array([[1, 1], [0, 1]]), np.array([0.5, 1])
     reach = np.column_stack([np.linalg.matrix_power(A, 4 - k) @ B for k in range(5)])
@@ -151,6 +159,7 @@ def test_a_huge_terminal_weight_gives_the_control_of_least_energy():
         ({"system": control.ss(A, B, I, 0 * B, True), "held_for": 1}, "leave out held_for"),
         ({"system": control.tf([1], [1, 1], 0.1)}, "convert a transfer function"),
         ({"system": ([A] * 4, B)}, r"A must .* \(5, 2, 2\) with one for each step"),
+        ({"system": (A, np.ones((5, 2)))}, "B must have shape"),
         ({"system": (A, [1, 2, 3])}, "B must have shape"),
         ({"system": (lambda k: A, B)}, "A must hold numbers here"),
         ({"Q": [I, I, A, I, I]}, r"Q\[2\] must be symmetric"),

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from pathlib import Path
 
 import h5py
@@ -148,10 +149,12 @@ def test_an_object_is_named_with_the_way_to_export_it(tmp_path):
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-@pytest.mark.parametrize("name", ["E", "mass", "M"])
+@pytest.mark.parametrize("name", ["E", "e", "mass", "M"])
 def test_a_mass_matrix_is_used(tmp_path, kind, name):
     path = written(tmp_path, {"A": 0, "B": 1, "Q": 1, "R": 1, name: 2}, kind)
-    system = load_system(path, E="M") if name == "M" else load_system(path)
+    in_doubt = name in ("e", "mass")
+    with pytest.warns(RiccatiWarning, match="divides A and B") if in_doubt else nullcontext():
+        system = load_system(path, E="M") if name == "M" else load_system(path)
     gain = finite_horizon_lqr(system, system.Q, system.R, 1).gain(0)
     assert gain.item() == pytest.approx(np.tanh(0.5))
 

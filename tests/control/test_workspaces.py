@@ -38,11 +38,17 @@ def loaded(path, **given):
         (PLANT | {"Q": GOOD["Q"], "r": 6}, "r is taken as R"),
         ({"A": GOOD["A"], "b": GOOD["B"]} | WEIGHTS, "b is taken as B"),
         (GOOD | {"e": np.eye(2)}, "e is taken as E"),
-        ({"sys": PLANT} | WEIGHTS, "Q is taken as Q"),
+        ({"sys": PLANT} | WEIGHTS, "Q is taken as Q, from the top level"),
         ({"sys": GOOD, "a": 1.2, "b": 1.6}, 'that of sys.A; for the one of a, set A="a"'),
         ({"sys": GOOD, "B": OTHER["B"]}, "B is left out, since the plant has its own"),
         (GOOD | {"old": OTHER}, 'set A="old.A"'),
         ({"model": {"plant": GOOD, "g": 9.8}}, "that of model.plant.A"),
+        ({"sys": GOOD | {"Ts": 0}, "dt": 0.01}, "continuous, though dt = 0.01"),
+        ({"sys": GOOD, "a": [1, 2, 3], "b": [3, 2, 1]}, "^$"),
+        (GOOD | {"R_lqr": 0.01}, "R_lqr is left out; if it is the weight"),
+        (GOOD | {"lqr": {"Q": np.eye(2)}}, "set Q='lqr.Q'"),
+        ({name.lower(): M for name, M in GOOD.items()} | {"R": 2}, "R is left out"),
+        (GOOD | {"S": np.eye(2)}, "^$"),
         (GOOD | {"par": {"Ts": 0.1}}, "continuous, though par.Ts = 0.1"),
         (GOOD | {"E": [[-1.0], [-2.0]]}, "E is left out, since it is not 2×2"),
         (GOOD | {"a": 1.2, "b": 1.6, "r": 0.042, "q": [1, 2, 3], "par": {"m": 2}}, "^$"),
@@ -57,7 +63,10 @@ def test_what_lqr_left_in_the_workspace(tmp_path):
     found, notes = loaded(written(tmp_path, GOOD | {"E": [[-1 + 1j], [-1 - 1j]]}))
     assert found == GOOD and "E is left out" in notes
     scalar = {"A": 0, "B": 1, "Q": 1, "R": 1, "E": -1}
-    assert "if it is an eigenvalue" in loaded(written(tmp_path, scalar))[1]
+    assert "if it holds eigenvalues" in loaded(written(tmp_path, scalar))[1]
+    for values in ([-1, -2], [1, 2]):  # from [V, E] = eig(A)
+        plant = GOOD | {"A": [[0, 1], [-2, sum(values)]], "E": np.diag(values)}
+        assert "if it holds eigenvalues" in loaded(written(tmp_path, plant))[1]
 
 
 def test_a_plant_that_looks_sampled(tmp_path):

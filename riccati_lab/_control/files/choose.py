@@ -6,7 +6,7 @@ import numpy as np
 
 from riccati_lab import _core as core
 from riccati_lab._control.files.entries import Entries, Entry
-from riccati_lab._control.files.places import Plant, find_plant, plant_at
+from riccati_lab._control.files.places import Plant, find_plant, plant_at, plants
 
 _MASS = ("mass", "massmatrix", "mass_matrix")
 _SAMPLING = ("ts", "tsam", "dt")
@@ -49,6 +49,8 @@ class Choice:
             place = find_plant(entries)[0] if has_plant else Plant("A", 0, False)
             self._plant = place._replace(n=max(A.shape, default=1))
             self._used.add(place.path)
+        places = {plant.place for plant in plants(entries)} - {self._plant.place, ""}
+        self._other_plants = tuple(places)
         self.n = n = self._plant.n
         if dense:
             core.check_states("A", n)
@@ -63,8 +65,9 @@ class Choice:
         B_size = np.prod(self.B.shape) if hasattr(self.B, "shape") else core.real("B", self.B).size
         self.m = int(B_size) // max(n, 1)
         self.E = self.optional("E", n, n)
-        if n == 1 and self.E is not None and "E" not in self._given and np.real(self.E).min() < 0:
-            self.notes.append("E is taken as the mass; if it is an eigenvalue, set E=1")
+        found_E = self.E is not None and "E" not in self._given
+        if found_E and _looks_like_eigenvalues(self.E, self.A):
+            self.notes.append("E is taken as the mass; if it holds eigenvalues, set E to I")
 
     def optional(self, part: str, rows: int | None, columns: int) -> Any:
         """The matrix for that part, or None. It is looked for beside A, and then at the top."""
@@ -78,10 +81,17 @@ class Choice:
         expected = self._plant.place + (part.lower() if self._plant.is_lower else part)
         for name in self._names(part):
             if self._suits(part, self._entries[name], name == expected, rows, columns):
-                if name.rstrip("_") != expected and name.lower() not in _MASS:
-                    self.notes.append(f"{name} is taken as {part}; if it is none, set {part}")
+                self._note_doubt(part, name, expected)
                 return self._read(name)
         return None
+
+    def _note_doubt(self, part: str, name: str, expected: str) -> None:
+        if part == "E" and name.rpartition(".")[2] != "E" and self.n == 1:
+            self.notes.append(f"{name} is taken as E, and divides A and B; to undo that, set E=1")
+        elif not name.startswith(self._plant.place):
+            self.notes.append(f"{name} is taken as {part}, from the top level")
+        elif name.rstrip("_") != expected and name.rpartition(".")[2].lower() not in _MASS:
+            self.notes.append(f"{name} is taken as {part}; if it means something else, set {part}")
 
     def _names(self, part: str) -> list[str]:
         """The names that could mean this part, the likeliest first."""
@@ -138,8 +148,9 @@ class Choice:
                 for name, entry in self._entries.items()
                 if name.rpartition(".")[2].lower() in _SAMPLING and entry.has_shape(1, 1)
             }
+        declared = any(self._is_nearby(name) and not period for name, period in periods.items())
         for name, period in periods.items():
-            if period and self._is_nearby(name):
+            if period and self._is_nearby(name) and not declared:
                 raise ValueError(
                     f"the plant seems discrete, with {name} = {period:g}; {_IF_DISCRETE}"
                 )
@@ -147,7 +158,7 @@ class Choice:
         signs = [f"{name} = {period:g}" for name, period in periods.items() if period]
         if not periods and _is_near_I(self.A):
             signs = ["A is close to I"]
-        if signs and not any(map(self._is_nearby, periods)):
+        if signs:
             self.notes.append(
                 f"the plant is taken as continuous, though {signs[0]}; {_IF_DISCRETE}"
             )
@@ -157,8 +168,11 @@ class Choice:
 
     def left_out(self) -> list[str]:
         """A sentence for each unused entry that could change the answer."""
-        unused = (x for x in self._entries if x not in self._used and self._is_nearby(x))
-        reasons = {name: self._why(name, self._entries[name]) for name in unused}
+        reasons = {
+            name: self._why(name, entry) if self._is_nearby(name) else self._as_weight(name, entry)
+            for name, entry in self._entries.items()
+            if name not in self._used
+        }
         return [
             f"{name} is left out{reason}"
             for name, reason in reasons.items()
@@ -176,21 +190,40 @@ class Choice:
             return ", since it is an object" if entry.kind == "object" and name in "CEQR" else ""
         if name == "D" and any("CᵀC" in note for note in self.notes):
             return ": the cost weighs Cy, and not Cy + Du"
-        if name in ("B", "Q", "R") and self._plant.place + name in self._used:
+        if name in ("B", "Q", "R") and self._used & set(self._names(name)):
             return f", since the plant has its own; to use it, set {name}={path!r}"
         if name in ("Q", "q") and not self._used & set(self._names("Q")):
             return ": the weight is CᵀC" if square or entry.has_shape(1, 1) else ""
         if name.lower() == "x0" and not square:
             return ""  # an initial state changes no gain
+        if name.lower() in ("n", "s") and not like_B:
+            return ""  # lqr leaves its solution as S
         if name.lower() in _ADVICE and (
             square or like_B or (name.lower(), entry.size) == ("qf", 1)
         ):
             return f"; {_ADVICE[name.lower()]}"
-        if square and name not in ("A", "C", "D") and (n > 1 or name.lower() == "m"):
+        if advice := self._as_weight(path, entry):
+            return advice
+        could_be_mass = square and name not in ("A", "C", "D") and (n > 1 or name.lower() == "m")
+        if could_be_mass and self.E is None:
             return f"; if it is a mass matrix, pass E={path!r}"
         if name == "E" or name.lower() in _MASS:
             return f", since it is not {n}×{n} like A"
         return ""
+
+    def _as_weight(self, path: str, entry: Entry) -> str:
+        """For a name such as lqr.Q or R_lqr."""
+        part = path.rpartition(".")[2].partition("_")[0]
+        size = {"Q": self.n, "R": self.m}.get(part)
+        if size and entry.has_shape(size, size) and not path.startswith(self._other_plants):
+            return f"; if it is the weight, set {part}={path!r}"
+        return ""
+
+
+def _looks_like_eigenvalues(E: Any, A: Any) -> bool:
+    """A mass has no negative entry on its diagonal, and is unlikely to have the trace of A."""
+    mass, rates = (M.diagonal() if np.ndim(M) == 2 else np.ravel(M) for M in (E, A))
+    return bool(np.real(mass).min() < 0 or np.isclose(mass.sum(), rates.sum(), atol=0))
 
 
 def _is_zero(entry: Entry) -> bool:

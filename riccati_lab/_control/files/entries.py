@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-Kind = Literal["dense", "sparse", "struct", "object", "not numbers", "unreadable"]
+Kind = Literal["dense", "sparse", "struct", "struct array", "object", "not numbers", "unreadable"]
 
 
 class Entry(NamedTuple):

@@ -41,7 +41,7 @@ def load_system(path: str | os.PathLike[str], **given: Any) -> System:
     Warns
     -----
     RiccatiWarning
-        Says what was assumed, and names each unused entry that could change the answer.
+        Says what was assumed, and names unused entries that look like a part of the problem.
 
     Raises
     ------

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from riccati_lab._control.files.entries import AN_OBJECT, NOT_NUMBERS, Entries, Entry, Kind, held
+from riccati_lab._control.files.entries import (
+    AN_OBJECT,
+    NOT_NUMBERS,
+    Entries,
+    Entry,
+    Kind,
+    held,
+    unreadable,
+)
 
 HEADER = 128  # bytes, in versions 5 to 7
 _COMPRESSED = 15  # the type of such an element
@@ -73,6 +81,8 @@ def _described(opening: bytes, order: str, read: Any) -> tuple[str, Entry]:
     name = _part(rest, order)[0].decode("latin1")
     if array_class == _STRUCT and shape == (1, 1):
         return name, Entry("struct", lambda: _entry(read()).read(), costly=length > _COSTLY)
+    if array_class == _STRUCT:
+        return name, unreadable("it is an array of structs; save one of them", "struct array")
     if array_class == _SPARSE or array_class in _DENSE:
         return name, Entry("sparse" if array_class == _SPARSE else "dense", read, shape)
     return name, AN_OBJECT if array_class == _OLD_OBJECT else NOT_NUMBERS

@@ -13,7 +13,7 @@ class Plant(NamedTuple):
 
     path: str
     n: int
-    has_B: bool
+    has_B: bool  # and A is square
 
     @property
     def place(self) -> str:
@@ -46,7 +46,8 @@ def plant_at(path: str, entries: Entries) -> Plant:
     n = max(entries[path].shape, default=1)
     place = Plant(path, n, False).place
     inputs = (entries[place + name] for name in ("B", "B_", "b") if place + name in entries)
-    return Plant(path, n, any(B.is_matrix and n in (B.shape or (1,)) for B in inputs))
+    fits = any(B.is_matrix and n in (B.shape or (1,)) for B in inputs)
+    return Plant(path, n, fits and entries[path].has_shape(n, n))
 
 
 def plants(entries: Entries) -> Iterator[Plant]:
