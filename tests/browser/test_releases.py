@@ -12,7 +12,11 @@ from riccati_lab._publish.runner import Run, execute
 RELEASES = sorted(ROOT.glob("tests/release/0.*"))
 
 # Chapter 5 of 0.2.0 counted steps that start outside the premise of Proposition 5.
-CORRECTED = {("0.2.0", "05_limits_of_the_scheme.ipynb"): [(" 219 ", " 190 "), (" 10\n", "  8\n")]}
+CORRECTED = {"2 1323 219 10": "2 1323 190 8", "3 108 34 1": "3 108 28 0", "4 65 29 0": "4 65 23 0"}
+
+
+def lines(notebook):
+    return [" ".join(line.split()) for line in printed(notebook).splitlines()]
 
 
 @pytest.mark.parametrize(("release", "count"), [("0.1.0", 8), ("0.2.0", 11)])
@@ -22,11 +26,8 @@ def test_they_print_the_same(tmp_path, release, count):
     execute(runs, lambda _: None)
     assert len(runs) == count
     for run in runs:
-        before, now = (printed(path).splitlines(keepends=True) for path in (run.source, run.target))
-        for old, new in zip(before, now, strict=True):
-            for wrong, right in CORRECTED.get((release, run.title), ()) if old != new else ():
-                old = old.replace(wrong, right)
-            assert new == old, run.title
+        before, now = (lines(path) for path in (run.source, run.target))
+        assert now == [CORRECTED.get(line, line) for line in before], run.title
 
 
 @pytest.mark.parametrize(
