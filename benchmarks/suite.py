@@ -61,5 +61,5 @@ def run() -> tuple[Table, list[Ratio]]:
     shown = f"median {seconds(float(np.median(times)))}, slowest {seconds(max(times))}"
     table.add("a slider's redraw", shown, "200 ms")
     call("make", ".venv/test.stamp")
-    table.add("`make test`", seconds(call("make", "test", "ARGS=")), "300 s")
+    table.add("`make test`", seconds(call("make", "test", "ARGS=")), "240 s")
     return table, []

@@ -14,11 +14,11 @@ from riccati_lab._progress import Report
 from riccati_lab._solvers.flow.interval import HUGE, shaken
 from riccati_lab._solvers.gaps import Gaps
 from riccati_lab._solvers.homography import identity
-from riccati_lab._solvers.matrices import chunks, first_true, largest, symmetric
+from riccati_lab._solvers.matrices import chunk_length, chunks, first_true, largest, symmetric
 from riccati_lab._solvers.triangles import triangle, triangles
 from riccati_lab._types import Array
 
-_READINGS_AT_ONCE = 4  # at least
+_CHUNKS_AT_ONCE = 2  # a stretch of readings has more overhead to hide than one product has
 
 
 class Record(NamedTuple):
@@ -69,7 +69,7 @@ class _Crossings:
     def __init__(self, record: Record):
         self._record = record
         count, n = len(record.t), len(record.A)
-        self.parts = list(chunks(count, n, least=_READINGS_AT_ONCE))
+        self.parts = list(chunks(count, n, least=_CHUNKS_AT_ONCE * chunk_length(n)))
 
         longest = float(record.gaps.max())
         self._gaps = Gaps(record.A.T, record.W_root, longest)
