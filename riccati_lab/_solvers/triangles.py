@@ -7,7 +7,7 @@ With X = ZᵀZ and G = BBᵀ:
     [  0   √H  ]
 
 The first columns belong to the controls or the readings, and the last n to the state. This is the
-array form of Morf and Kailath (1975). It takes a quarter of the time of `roots.sweep`, but loses
+array form of Morf and Kailath (1975). It takes one QR where `roots.sweep` takes two, but loses
 digits once a step shrinks X by more than about 10²⁰.
 
 Each array stands under a block of zeros. That makes Householder's QR modified Gram-Schmidt (Björck
